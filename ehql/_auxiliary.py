@@ -1,0 +1,139 @@
+"""What a user knows about a column's true distribution."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+from ehql._errors import EhqlError, suggestion
+
+
+@dataclass(frozen=True)
+class Aux:
+    """Outside information about one column, in the population that the rows came from.
+
+    Parameters
+    ----------
+    quantiles
+        ``{probability: value}``, such as ``{0.5: 0.95}`` for a median of 0.95. Where many
+        rows tie at the value, this says only ``F(value-) <= probability <= F(value)``.
+    cdf
+        ``{value: probability}``, meaning ``P(y <= value) = probability`` exactly. For a
+        binary or ordered column the values are levels, and the probabilities cumulative.
+    distribution
+        The whole distribution, as a frozen SciPy distribution.
+    bounds
+        ``(low, high)``, both inclusive. Either may be ``None`` or infinite.
+    sample_size
+        The size of the outside sample that ``quantiles`` and ``cdf`` were estimated from.
+        Without it they are taken as exact.
+    """
+
+    quantiles: Mapping[float, Any] | None = None
+    cdf: Mapping[Any, float] | None = None
+    distribution: Any = None
+    bounds: tuple[float | None, float | None] | None = None
+    sample_size: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.quantiles is not None:
+            pairs = _items(self.quantiles, "quantiles", "{probability: value}")
+            quantiles = dict(sorted(((_probability(p), v) for p, v in pairs), key=lambda x: x[0]))
+            _check_order([(v, p) for p, v in quantiles.items()])
+            object.__setattr__(self, "quantiles", quantiles)
+        if self.cdf is not None:
+            pairs = _items(self.cdf, "cdf", "{value: probability}")
+            object.__setattr__(self, "cdf", {v: _probability(p) for v, p in pairs})
+        if self.bounds is not None:
+            object.__setattr__(self, "bounds", _bounds(self.bounds))
+        if self.distribution is not None:
+            self._check_distribution()
+        if self.sample_size is not None:
+            self._check_sample_size()
+
+    @property
+    def informative(self) -> bool:
+        """Whether this says more than the column's bounds."""
+        stated = [*(self.quantiles or {}), *(self.cdf or {}).values()]
+        return self.distribution is not None or any(0 < p < 1 for p in stated)
+
+    def _check_distribution(self) -> None:
+        try:
+            median = float(self.distribution.ppf(0.5))
+            self.distribution.cdf(median)
+        except (AttributeError, TypeError):
+            median = math.nan
+        if not math.isfinite(median):
+            raise EhqlError(
+                "distribution must be a frozen SciPy distribution with valid parameters, "
+                "such as scipy.stats.gamma(2, scale=1.5)."
+            )
+        if self.quantiles or self.cdf:
+            raise EhqlError("A distribution fixes every quantile: leave out quantiles and cdf.")
+
+    def _check_sample_size(self) -> None:
+        size = self.sample_size
+        if isinstance(size, bool) or not isinstance(size, Real) or not 1 <= size < math.inf:
+            raise EhqlError(f"sample_size must be a number of at least 1, not {size!r}.")
+        if not (self.quantiles or self.cdf):
+            raise EhqlError("sample_size describes quantiles or cdf: give one of them too.")
+
+
+def as_aux(column: Hashable, given: object) -> Aux:
+    """Take an ``Aux``, or a dict with its keys. Errors name the column."""
+    if isinstance(given, Aux):
+        return given
+    if not isinstance(given, Mapping):
+        raise EhqlError(
+            f"aux for {column!r} must be an ehql.Aux or a dict, "
+            f"such as {{'quantiles': {{0.5: 1.2}}}}, not {given!r}."
+        )
+    keys = [field.name for field in fields(Aux)]
+    for key in given:
+        if key not in keys:
+            raise EhqlError(f"aux for {column!r} has no key {key!r}. {suggestion(key, keys)}")
+    try:
+        return Aux(**given)
+    except EhqlError as error:
+        raise EhqlError(f"aux for {column!r}: {error}") from None
+
+
+def _items(given: Any, name: str, form: str) -> list[tuple[Any, Any]]:
+    if not hasattr(given, "items"):
+        raise EhqlError(f"{name} must be a dict of the form {form}, not {given!r}.")
+    return list(given.items())
+
+
+def _probability(given: Any) -> float:
+    try:
+        p = float(given)
+    except (TypeError, ValueError):
+        raise EhqlError(f"The probability {given!r} is not a number.") from None
+    if not 0 <= p <= 1:
+        hint = f" For {p:g}%, write {p / 100:g}." if 1 < p <= 100 else ""
+        raise EhqlError(f"The probability {p:g} is not between 0 and 1.{hint}")
+    return p
+
+
+def _check_order(points: list[tuple[Any, float]]) -> None:
+    """Levels have no order until the column is known, so only numbers are checked here."""
+    for (v, p), (w, q) in pairwise(point for point in points if isinstance(point[0], Real)):
+        if w < v:
+            raise EhqlError(
+                f"Quantiles must not decrease, but the {p:g} quantile is {v} "
+                f"and the {q:g} quantile is {w}."
+            )
+
+
+def _bounds(given: Any) -> tuple[float | None, float | None]:
+    try:
+        if isinstance(given, str):
+            raise TypeError
+        low, high = (None if bound is None else float(bound) for bound in given)
+    except (TypeError, ValueError):
+        raise EhqlError(f"bounds must be (low, high), such as (0, None), not {given!r}.") from None
+    if not (-math.inf if low is None else low) <= (math.inf if high is None else high):
+        raise EhqlError(f"bounds must be (low, high) with low <= high, not {given!r}.")
+    return low, high

@@ -1,0 +1,41 @@
+"""The package's error and warning, and the phrases that their messages share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class EhqlError(ValueError):
+    """A mistake in the input. The message names the cause and the cure."""
+
+
+class EhqlWarning(UserWarning):
+    """A doubt about a result. A fit's doubts also stand in its ``summary()``."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items, and count the rest."""
+    quoted = [repr(item) for item in items]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """A sentence with the choice nearest to a wrong name, or else with the choices."""
+    by_text = {str(choice).lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_text, n=1)
+    if nearest:
+        return f"Did you mean {by_text[nearest[0]]!r}?"
+    return f"Choose from {listing(by_text.values(), most=20)}."
+
+
+def optional(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a library that belongs to one of the package's extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise EhqlError(
+            f"{purpose} needs {module.partition('.')[0]}, which did not import ({error}). "
+            f'In the ehql checkout, run: pip install ".[{extra}]"'
+        ) from error

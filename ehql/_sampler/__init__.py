@@ -1,0 +1,1 @@
+"""The Markov chain: one module a move, and the loop that sizes a run."""

@@ -1,0 +1,1 @@
+"""The built-in priors, marginal estimators and backends."""
