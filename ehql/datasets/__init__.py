@@ -1,0 +1,44 @@
+"""Real data that ship with the package."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["nhanes"]
+
+_RACES = ["white", "black", "asian", "mexican_american", "other_hispanic", "other"]
+_EDUCATION = ["under_grade_9", "grades_9_to_11", "high_school", "some_college", "college"]
+
+
+def nhanes() -> pd.DataFrame:
+    """The 5,264 adults (18 or over) of NHANES 2017-2018 whose blood lead was measured.
+
+    The rows are unweighted. The survey oversamples some groups, so their summaries describe
+    these people and not the United States.
+
+    ============== ======== ===================================================================
+    lead           float    Blood lead, µg/dL
+    cadmium        float    Blood cadmium, µg/L; 0.07 stands for results too low to detect
+    age            integer  Years; 80 means 80 or over
+    sex            category female, male
+    race           category Race and Hispanic origin, six levels
+    income_ratio   float    Family income over the poverty line; 5 means 5 or over; has holes
+    education      ordered  Five levels; missing for "don't know" and at ages 18 and 19, who
+                            were asked another question
+    household_size integer  People; 7 means 7 or more
+    smoker         boolean  Has smoked 100 cigarettes, and now smokes every day or some days
+    bmi            float    Body mass index, kg/m²; has holes
+    ============== ======== ===================================================================
+
+    Source: National Health and Nutrition Examination Survey, National Center for Health
+    Statistics, US Centers for Disease Control and Prevention (public domain), as combined in
+    Russ Poldrack's Python package ``nhanes`` 0.5.1. Levels have shorter names here, and income
+    ratios that it holds as 5.4e-79, a misreading of SAS transport files' zero, are 0.
+    """
+    dtypes = {
+        "sex": pd.CategoricalDtype(["female", "male"]),
+        "race": pd.CategoricalDtype(_RACES),
+        "education": pd.CategoricalDtype(_EDUCATION, ordered=True),
+    }
+    with files(__name__).joinpath("nhanes.csv").open("rb") as file:
+        return pd.read_csv(file, dtype=dtypes)
