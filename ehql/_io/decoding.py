@@ -1,0 +1,118 @@
+"""From a path to bytes, and from bytes to text."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import unicodedata
+import warnings
+import zlib
+from pathlib import Path
+
+from ehql._errors import EhqlError, EhqlWarning
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+_OTHER_PAGES = "such as cp1250, cp1251, cp932, gbk or mac_roman"
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a local file, unpacked if it is gzip, bzip2 or xz."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        if re.match(r"[a-z][a-z0-9]+:[/\\]", str(path)):
+            raise EhqlError("Only local files are read: download it first.") from None
+        raise EhqlError(f"{error.strerror}. Check the path.") from None
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            return gzip.decompress(data)
+        if re.match(rb"BZh\d1AY", data):
+            return bz2.decompress(data)
+        if data.startswith(b"\xfd7zXZ"):
+            return lzma.decompress(data)
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise EhqlError(f"It is damaged or cut short ({error}). Copy it again.") from None
+    return data
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Decode by the byte-order mark, else ``encoding``, else UTF-16, UTF-8 or Windows-1252.
+
+    Accents come back composed (NFC), so that levels which look the same are the same.
+    """
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise EhqlError(f"encoding={known!r} is unknown. Name one {_OTHER_PAGES}.") from None
+    except UnicodeDecodeError as error:
+        if known:
+            raise _undecodable(error, known) from None
+        text = _as_western(error)
+    _refuse_binary(text)
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a").replace("\0", ""))
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """In UTF-16, every digit and delimiter has a zero byte, always on the same side."""
+    start = data[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= max(len(start) / 8, 4 * min(even, odd)):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _as_western(error: UnicodeDecodeError) -> str:
+    data = error.object
+    lenient = data.decode("utf-8", "replace")
+    _refuse_binary(lenient)
+    invalid = lenient.count("\ufffd")
+    valid = len(lenient) - len(lenient.encode("ascii", "ignore")) - invalid
+    if valid >= invalid:  # Mostly UTF-8, which a code page would garble.
+        raise _undecodable(error, "utf-8") from None
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError:
+        raise _undecodable(error, "utf-8") from None
+    line, excerpt = _place(error, "cp1252")
+    warnings.warn(
+        f"The file is not UTF-8, and was read as Windows-1252: line {line} has {excerpt!r}. "
+        f"If that is right, pass encoding='cp1252'. If not, name another, {_OTHER_PAGES}.",
+        EhqlWarning,
+        stacklevel=2,
+    )
+    return text
+
+
+def _refuse_binary(text: str) -> None:
+    start = text[:4096]
+    if len(_CONTROL.findall(start)) > len(start) / 50:
+        raise EhqlError(
+            "It is neither text nor a format that ehql reads. "
+            "Save it as CSV, Excel, Parquet, Stata, SPSS or SAS transport."
+        )
+
+
+def _undecodable(error: UnicodeDecodeError, encoding: str) -> EhqlError:
+    line, excerpt = _place(error, encoding)
+    return EhqlError(
+        f"Line {line} is not valid {encoding}, at {excerpt!r}. Retype that text if the file is "
+        f"damaged, or pass its true encoding=, {_OTHER_PAGES}."
+    )
+
+
+def _place(error: UnicodeDecodeError, encoding: str) -> tuple[int, str]:
+    """The line of the first bad byte, and the text around it."""
+    before = re.split(r"\r\n|\r|\n", error.object[: error.start].decode(encoding, "replace"))
+    after = error.object[error.start : error.start + 20].decode(encoding, "replace")
+    return len(before), before[-1][-20:] + re.split(r"[\r\n]", after)[0]
