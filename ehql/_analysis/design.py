@@ -1,0 +1,165 @@
+"""From a formula and a table of any dtypes to a response and a design matrix."""
+
+import ast
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from ehql._errors import EhqlError, listing, suggestion
+
+_FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_NOT_COLUMNS = {"np", "float", "int", "bool", "str", *patsy.builtins.__all__}
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The complete rows of a table: ``response`` is (row, k) and ``matrix`` is (row, term).
+
+    A response that is a factor has its levels in ``outcomes``, and a column for each.
+    """
+
+    response: np.ndarray
+    response_name: str
+    outcomes: tuple[Hashable, ...]
+    matrix: np.ndarray
+    terms: list[str]
+    levels: tuple[str, ...]
+    left_out: str
+
+
+def build_design(formula: str, table: pd.DataFrame) -> Design:
+    """Evaluate a formula on the rows that have every column it uses."""
+    if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
+        raise EhqlError("Each table must be a pandas DataFrame whose columns have distinct names.")
+    description, expressions = _parse(formula)
+    used = table[_columns(expressions, table.columns)]
+    holes = used.isna()
+    complete = ~holes.to_numpy(dtype=bool).any(axis=1)
+    incomplete = listing(used.columns[holes.any()])
+    if not complete.any():
+        cause = f"every row has a hole in {incomplete}" if len(table) else "the table is empty"
+        raise EhqlError(f"No rows are left to analyse: {cause}.")
+    left_out = "" if complete.all() else f"{(~complete).sum():,} rows with holes in {incomplete}"
+
+    coded = {_column(call.args[0]) for e in expressions for call in _calls(e, "C")}
+    data = {name: _plain(column, name in coded) for name, column in used[complete].items()}
+    try:
+        with np.errstate(all="ignore"):
+            response, matrix = patsy.dmatrices(
+                description,
+                data,
+                eval_env=patsy.EvalEnvironment([_FUNCTIONS]),
+                NA_action=patsy.NAAction(NA_types=[]),
+            )
+    except patsy.PatsyError as error:
+        raise EhqlError(f"The formula {formula!r} failed: {error.message}") from None
+
+    outcomes, factors = _factors(response), _factors(matrix)
+    for name, levels in (outcomes | factors).items():
+        if len(levels) < 2:
+            raise EhqlError(f"{name!r} has only the level {levels[0]!r} in these rows: drop it.")
+    for part in (response, matrix):
+        broken = np.count_nonzero(~np.isfinite(np.asarray(part)), axis=0)
+        if broken.any():
+            raise EhqlError(
+                f"{part.design_info.column_names[broken.argmax()]!r} is infinite or undefined in "
+                f"{broken.max():,} rows. Change the transformation, or bound the column in aux."
+            )
+    return Design(
+        np.asarray(response),
+        " + ".join(response.design_info.term_names),
+        next(iter(outcomes.values()), ()),
+        np.asarray(matrix),
+        matrix.design_info.column_names,
+        tuple(f"{name}[{x}]" for name, levels in (outcomes | factors).items() for x in levels),
+        left_out,
+    )
+
+
+def _parse(formula: str) -> tuple[Any, list[ast.expr]]:
+    try:
+        description = patsy.ModelDesc.from_formula(formula)
+        terms = description.lhs_termlist + description.rhs_termlist
+        expressions = [ast.parse(f.code, mode="eval").body for t in terms for f in t.factors]
+        readable = description.lhs_termlist and description.rhs_termlist
+    except (patsy.PatsyError, SyntaxError):
+        readable = False
+    if not readable:
+        raise EhqlError(
+            f"Cannot read the formula {formula!r}. Name the response and each predictor, as in "
+            "'y ~ x + z', and write Q(\"a b\") for a name with spaces or punctuation."
+        )
+    # On whole numbers Python would take R's power for an exclusive or, without complaint.
+    if any(isinstance(node, ast.BitXor) for e in expressions for node in ast.walk(e)):
+        raise EhqlError(f"The formula {formula!r} has a ^. Write a power as I(x**2).")
+    return description, expressions
+
+
+def _calls(expression: ast.expr, function: str) -> list[ast.Call]:
+    return [
+        node
+        for node in ast.walk(expression)
+        if isinstance(node, ast.Call) and node.args and getattr(node.func, "id", "") == function
+    ]
+
+
+def _column(node: ast.AST) -> Hashable:
+    """The column that ``x`` or ``Q("x")`` stands for, and otherwise None."""
+    match node:
+        case ast.Name(id=name):
+            return name
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=value)]):
+            return value
+    return None
+
+
+def _columns(expressions: list[ast.expr], available: pd.Index) -> list[Hashable]:
+    found = {}
+    for expression in expressions:
+        nodes = list(ast.walk(expression))
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        for node in nodes:
+            name = _column(node)
+            if name is None or node in called:
+                continue
+            if name in available:
+                found[name] = True
+            elif node is expression or name not in _NOT_COLUMNS:
+                dotted = [c for c in available if str(c).startswith(f"{name}.")]
+                cure = f'Write Q("{dotted[0]}").' if dotted else suggestion(name, available)
+                raise EhqlError(f"The formula uses {name!r}, which is not a column. {cure}")
+    return list(found)
+
+
+def _plain(column: pd.Series, coded: bool) -> pd.Series:
+    """A column without holes, as NumPy numbers or booleans, or as the levels in use.
+
+    Whole numbers become floats, whose powers do not wrap around, unless they are ``coded`` by
+    ``C(...)`` and so will name levels.
+    """
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
+        column = column.array.__arrow_array__().to_pandas()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "boolean":
+        return column.astype(bool)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return column.astype("int64" if coded and kind == "integer" else float)
+    if kind == "string" or coded:
+        return column.astype(object).astype("category")
+    raise EhqlError(
+        f"{column.name!r} holds {kind} values, which a formula cannot use. "
+        "Convert it to numbers, or wrap it in C() to take each value as a level."
+    )
+
+
+def _factors(matrix: Any) -> dict[str, tuple[Hashable, ...]]:
+    infos = matrix.design_info.factor_infos
+    return {f.name(): info.categories for f, info in infos.items() if info.type == "categorical"}

@@ -1,0 +1,126 @@
+"""One table's estimates, read from whatever an analysis returned."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ehql._errors import EhqlError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """``values`` and ``variances`` have shape (term,), and ``df`` is a complete table's.
+
+    ``levels`` names each factor level in use, and ``left_out`` describes the rows with holes.
+    """
+
+    terms: pd.Index
+    values: np.ndarray
+    variances: np.ndarray
+    df: float = math.inf
+    levels: tuple[str, ...] = ()
+    left_out: str = ""
+    doubts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        sound = np.isfinite(self.values) & np.isfinite(self.variances) & (self.variances >= 0)
+        if not sound.all():
+            raise EhqlError(
+                f"The analysis gave no usable result for {listing(self.terms[~sound].tolist())}. "
+                "Each estimate must be finite, and its variance finite and not negative."
+            )
+
+
+def as_estimates(result: Any) -> Estimates:
+    """Read a statsmodels result, or a pair of estimates and their variances."""
+    if hasattr(result, "params") and hasattr(result, "bse"):
+        return _from_statsmodels(result)
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise EhqlError(
+            "The analysis must return (estimates, variances) or a fitted statsmodels result, "
+            f"but it returned a {type(result).__name__}."
+        )
+    values, terms = _numbers(result[0], "estimates")
+    if terms is None:
+        terms = pd.Index(["value"]) if values.ndim == 0 else pd.RangeIndex(len(values))
+    values = np.atleast_1d(values)
+    if values.ndim != 1 or len(values) == 0 or not terms.is_unique:
+        raise EhqlError("The estimates must be a number, or a flat list with distinct names.")
+    named = isinstance(result[0], Mapping | pd.Series)
+    return Estimates(terms, values, _variances(result[1], terms, named))
+
+
+def check_rank(triangle: np.ndarray, terms: Sequence[Hashable]) -> None:
+    """Refuse a design, given as the R of its QR factorisation, whose columns are dependent."""
+    rows, columns = triangle.shape
+    fresh = np.zeros(columns)
+    fresh[:rows] = np.abs(np.diag(triangle))
+    dependent = np.flatnonzero(fresh <= 1e-7 * np.linalg.norm(triangle, axis=0))
+    if dependent.size:
+        raise EhqlError(
+            f"The design is rank deficient: {terms[dependent[0]]!r} is constant, or a "
+            "combination of the terms before it. Drop a term, or merge rare levels."
+        )
+
+
+def _numbers(given: Any, what: str) -> tuple[np.ndarray, pd.Index | None]:
+    if isinstance(given, Mapping):
+        given = pd.Series(dict(given))
+    try:
+        if isinstance(given, pd.Series | pd.DataFrame):
+            return given.to_numpy(dtype=float, na_value=np.nan), given.index.to_flat_index()
+        return np.asarray(given, dtype=float), None
+    except (TypeError, ValueError) as error:
+        raise EhqlError(f"The analysis returned {what} that are not numbers ({error}).") from None
+
+
+def _variances(given: Any, terms: pd.Index, named: bool) -> np.ndarray:
+    """The variances in the order of the terms: by name, where both have names."""
+    variances, labels = _numbers(given, "variances")
+    variances = np.atleast_1d(variances)
+    k = len(terms)
+    if variances.shape == (k, k):
+        if isinstance(given, pd.DataFrame) and set(given.columns) == set(given.index):
+            variances = _numbers(given.loc[:, given.index], "variances")[0]
+        variances = np.diag(variances)
+    if variances.shape != (k,):
+        raise EhqlError(
+            f"The analysis returned {k} estimates, but variances of shape {variances.shape}. "
+            "Return one variance for each, or their covariance matrix."
+        )
+    if labels is None or not named:
+        return variances
+    if set(labels) != set(terms):
+        raise EhqlError(
+            f"The estimates are named {listing(terms)}, but their variances {listing(labels)}. "
+            "Give them the same names."
+        )
+    return variances[labels.get_indexer(terms)]
+
+
+def _from_statsmodels(result: Any) -> Estimates:
+    model = getattr(result, "model", None)
+    names = list(getattr(model, "exog_names", None) or [])
+    design = getattr(model, "exog", None)
+    # statsmodels answers a rank-deficient design with one of its many solutions.
+    if isinstance(design, np.ndarray) and design.ndim == 2 and len(names) >= design.shape[1]:
+        check_rank(np.asarray(np.linalg.qr(design, mode="r")), names)
+
+    params = result.params
+    values = np.asarray(params, dtype=float)
+    if isinstance(params, pd.Series):
+        terms = params.index.to_flat_index()
+    elif isinstance(params, pd.DataFrame):
+        terms = pd.Index([f"{outcome}: {term}" for outcome in params for term in params.index])
+    else:
+        terms = pd.Index(names) if len(names) == values.size else pd.RangeIndex(values.size)
+    variances = np.asarray(result.bse, dtype=float) ** 2
+
+    df = float(getattr(result, "df_resid", None) or math.inf)
+    dropped = len(getattr(getattr(model, "data", None), "missing_row_idx", ()))
+    left_out = f"{dropped:,} rows with holes" if dropped else ""
+    return Estimates(terms, values.ravel("F"), variances.ravel("F"), df, left_out=left_out)

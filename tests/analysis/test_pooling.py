@@ -1,0 +1,187 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from pandas.testing import assert_frame_equal
+
+from ehql import EhqlError, EhqlWarning
+from ehql._analysis.pooling import analyse, pool
+from ehql.datasets import nhanes
+
+pytestmark = pytest.mark.filterwarnings("error::ehql.EhqlWarning", "error::RuntimeWarning")
+
+X = "age + bmi + income_ratio"
+# Each model as ehql takes it, and as R does.
+MODELS = {
+    "lm": (f"np.log(lead) ~ sex + {X}", {}, f"lm(log(lead) ~ sex + {X}, d)"),
+    "agree": ("lead ~ age", {}, "lm(lead ~ age, d)"),
+    "logit": (f"sex ~ {X}", {"family": "binomial"}, f"glm(sex ~ {X}, binomial, d)"),
+    "poisson": (
+        f"household_size ~ {X}",
+        {"family": "poisson"},
+        f"glm(household_size ~ {X}, poisson, d)",
+    ),
+    "gamma": ("bmi ~ age", {"family": "gamma"}, "glm(bmi ~ age, Gamma, d, epsilon = 1e-14)"),
+    "large": (f"lead ~ {X}", {"df_complete": np.inf}, f"lm(lead ~ {X}, d)"),
+}
+
+
+@pytest.fixture(scope="module")
+def tables():
+    """Five completions of 300 rows, by hot deck."""
+    rows = nhanes().head(300).drop(columns="education")
+    rng = np.random.default_rng(0)
+
+    def donors(name):
+        return pd.Series(rng.choice(rows[name].dropna(), len(rows)))
+
+    return [rows.fillna({c: donors(c) for c in ("bmi", "income_ratio")}) for _ in range(5)]
+
+
+@pytest.fixture(scope="module")
+def mice(tables, tmp_path_factory):
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R")
+    folder = tmp_path_factory.mktemp("mice")
+    pd.concat(tables, keys=range(5), names=["imp", "id"]).to_csv(folder / "long.csv")
+    lines = [
+        'if (!requireNamespace("mice", quietly = TRUE)) quit(status = 77)',
+        'long <- read.csv("long.csv", stringsAsFactors = TRUE)',
+    ]
+    for name, (_, options, call) in MODELS.items():
+        dfcom = "Inf" if "df_complete" in options else "NULL"
+        lines += [
+            f"p <- mice::pool(lapply(split(long, long$imp), function(d) {call}), dfcom = {dfcom})",
+            "s <- summary(p, conf.int = TRUE)",
+            "s <- cbind(s[c('estimate', 'std.error', 'df', 'p.value', '2.5 %', '97.5 %')],",
+            "           fmi = p$pooled$fmi, floor = mice:::barnard.rubin(5, 0, 1) < Inf)",
+            f"write.csv(s, '{name}.csv', row.names = FALSE)",
+        ]
+    (folder / "pool.R").write_text("\n".join(lines))
+    run = subprocess.run(["Rscript", "pool.R"], cwd=folder, capture_output=True, text=True)
+    if run.returncode == 77:
+        pytest.skip("needs mice")
+    assert run.returncode == 0, run.stderr
+    return {name: pd.read_csv(folder / f"{name}.csv") for name in MODELS}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_equals_mice(tables, mice, name):
+    formula, options, _ = MODELS[name]
+    ours, theirs = pool(iter(tables), formula, **options), mice[name]
+    if not theirs["floor"].all() and (ours.fmi < 1e-4 + 2 / (ours.df + 3)).any():
+        pytest.skip("this mice has no floor under the between-imputation share")
+    np.testing.assert_allclose(ours, theirs.drop(columns="floor"), rtol=1e-6)
+
+
+def returning(*results):
+    """Stand-in tables, and an analysis that gives these results in turn."""
+    return range(len(results)), results.__getitem__
+
+
+def test_rubins_rules_by_hand():
+    # B = 1 and T = 2 + 4/3, so that the between share is 0.4.
+    result = pool(*returning((1, 1), (2, 2), (3, 3)), level=0.9)
+    assert result.index.name == "term"
+    assert list(result) == ["estimate", "std_error", "df", "p_value", "ci_low", "ci_high", "fmi"]
+    row = result.loc["value"]
+    assert [row.estimate, row.std_error**2, row.df] == pytest.approx([2, 10 / 3, 12.5])
+    assert row.fmi == pytest.approx(0.4 + 1.2 / 15.5)
+    assert (row.ci_high - 2) / row.std_error == pytest.approx(1.7764, abs=1e-4)
+    small = pool(*returning((1, 1), (2, 2), (3, 3)), df_complete=10)
+    assert small.df.item() == pytest.approx(1 / (1 / 12.5 + 13 / 66))
+
+
+def test_a_constant_with_no_variance_has_a_point_interval():
+    row = pool(*returning(*[(0.1, 0)] * 3)).iloc[0]
+    assert row.std_error == 0
+    assert row.ci_low == row.ci_high == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        ({"b": 5, "a": 2}, {"a": 1, "b": 4}),
+        (pd.Series({"a": 2, "b": 5}, dtype="Int64"), [1, 4]),
+        ({"a": 2, "b": 5}, np.array([[1, 0.5], [0.5, 4]])),
+        ({"a": 2, "b": 5}, pd.DataFrame([[0.5, 4], [1, 0.5]], ["b", "a"], ["a", "b"])),
+    ],
+)
+def test_results_are_matched_by_name(second):
+    result = pool(*returning(({"a": 0, "b": 5}, {"a": 1, "b": 4}), second))
+    assert result.estimate.to_dict() == {"a": 1, "b": 5}
+    assert result.std_error.tolist() == pytest.approx([2, 2])
+
+
+def test_a_statsmodels_result_pools_as_its_formula_does(tables):
+    formula = f"lead ~ race + {X}"
+    assert_frame_equal(pool(tables, lambda t: smf.ols(formula, t).fit()), pool(tables, formula))
+
+
+def test_a_multinomial_result_has_a_term_for_each_outcome(tables):
+    fit = smf.mnlogit("household_size ~ age", tables[0]).fit(disp=False)
+    row = analyse(tables[0], lambda t: fit).loc["2: age"]
+    assert [row.estimate, row.std_error] == [fit.params.loc["age", 2], fit.bse.loc["age", 2]]
+
+
+def test_analyse_takes_the_complete_cases():
+    fit = smf.ols(f"lead ~ {X}", nhanes()).fit()
+    expected = np.c_[fit.params, fit.bse, [fit.df_resid] * 4, fit.pvalues, fit.conf_int()]
+    result = analyse(nhanes(), f"lead ~ {X}")
+    np.testing.assert_allclose(result.drop(columns="fmi"), expected, rtol=1e-8)
+    assert result.fmi.isna().all()
+
+
+@pytest.mark.parametrize("analysis", ["lead ~ age", lambda t: smf.ols("lead ~ age", t).fit()])
+def test_dropped_rows_warn_once(tables, analysis):
+    holed = [t.assign(age=t.age.mask(t.index < 7)) for t in tables]
+    with pytest.warns(EhqlWarning, match="left out 7 rows") as caught:
+        result = pool(holed, analysis)
+    assert len(caught) == 1
+    assert_frame_equal(result, pool([t[7:] for t in tables], analysis))
+
+
+def test_a_changed_baseline_is_not_pooled():
+    table = pd.DataFrame({"y": [1, 2, 4, 8], "g": list("aacc")})
+    with pytest.raises(EhqlError, match=r"terms differ.*g\[a\]"):
+        pool([table, table.replace("a", "b")], "y ~ g")
+
+
+@pytest.mark.parametrize(
+    ("results", "message"),
+    [
+        ([(1, 1)], "at least two"),
+        ([({"a": 1}, 1), ({"b": 1}, 1)], "terms differ"),
+        ([1.0], "must return"),
+        ([([1, 2], [1, 2, 3])], "2 estimates"),
+        ([({"a": 1}, {"b": 1})], "same names"),
+        ([(1, -1)], "no usable result"),
+        ([(np.nan, 1)], "no usable result"),
+        ([("a", 1)], "not numbers"),
+    ],
+)
+def test_bad_results(results, message):
+    with pytest.raises(EhqlError, match=message):
+        pool(*returning(*results))
+
+
+@pytest.mark.parametrize(
+    ("analysis", "options", "message"),
+    [
+        ("lead ~ age", {"level": 95}, "level must"),
+        ("lead ~ age", {"quantile": 1}, "quantile must"),
+        ("lead ~ age", {"df_complete": 0}, "df_complete must"),
+        ("lead ~ age", {"family": "binomal"}, "Did you mean 'binomial'"),
+        ("lead ~ age", {"family": "gamma", "quantile": 0.5}, "not both"),
+        (len, {"family": "gamma"}, "apply to a formula"),
+        (3, {}, "must be a formula"),
+        (lambda t: smf.ols("lead ~ age + I(2 * age)", t).fit(), {}, "rank deficient"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The design matrix is rank")
+def test_bad_options(tables, analysis, options, message):
+    with pytest.raises(EhqlError, match=message):
+        pool(tables, analysis, **options)
