@@ -5,7 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,19 @@ from numpy.typing import NDArray
 from ehql._errors import EhqlError, EhqlWarning, listing
 from ehql._io.formulas import unguard
 from ehql._io.missing import AMONG_NUMBERS, Missing
-from ehql._io.numerals import OTHER_MARK, TWO_WAYS, are_whole, plain, shown_mark, to_floats
+from ehql._io.numerals import (
+    OTHER_MARK,
+    TWO_WAYS,
+    are_whole,
+    is_number,
+    plain,
+    shown_mark,
+    to_floats,
+)
 
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
-_UNTIDY = re.compile(r"[^!-&(-~]")  # Anything but visible ASCII, or an apostrophe.
+_UNTIDY = " \t\r\n\v\f'"
+_SAMPLE = 2000
 _PADDED = re.compile(r"\x000\d")
 _CENSORED = re.compile(r"[<>≤≥~]=?\s*-?[\d.,]+")
 _AMOUNT = re.compile(r"-?[$€£¥]\s*-?[\d.,\s]+|-?[\d.,\s]+[%$€£]")
@@ -33,7 +42,7 @@ def tidy(cell: str) -> str:
 
 @dataclass(frozen=True)
 class Entries:
-    """A column's distinct observed ``texts``, and each row's position in them (-1: missing)."""
+    """A column's observed ``texts``, and each row's position among them (-1: missing)."""
 
     name: str
     texts: list[str]
@@ -45,9 +54,14 @@ class Entries:
     def of(
         cls, name: str, cells: NDArray[Any], lines: Sequence[int], unit: str, missing: Missing
     ) -> "Entries":
-        positions, distinct = pd.factorize(cells)
-        texts = distinct.tolist()
-        if _UNTIDY.search("".join(texts)):
+        if len(set(cells[:_SAMPLE])) > 0.7 * _SAMPLE:  # Merging so few repeats would not pay.
+            positions, distinct = np.arange(len(cells)), cells
+        else:
+            positions, distinct = pd.factorize(cells)
+        # Cells lie in memory row by row. Fresh copies lie together, and are far faster to scan.
+        joined = "\0".join(distinct.tolist())
+        texts = joined.split("\0") if joined.count("\0") < len(distinct) else distinct.tolist()
+        if not joined.isascii() or any(character in joined for character in _UNTIDY):
             texts = [tidy(text) for text in texts]
         absent = missing.markers | missing.codes
         drop = np.fromiter(map(absent.__contains__, texts), bool, len(texts))
@@ -62,9 +76,11 @@ class Entries:
         return Entries(self.name, texts, moved[self.positions], self.lines, self.unit)
 
     def cite(self, index: int) -> str:
-        """One of the texts, with the first place where it stands."""
-        line = self.lines[int(np.argmax(self.positions == index))]
-        return f"{self.texts[index][:40]!r} ({self.unit} {line})"
+        """One of the texts, with the first places where it stands."""
+        text = self.texts[index]
+        same = [i for i, other in enumerate(self.texts) if other == text]
+        lines = list(compress(self.lines, np.isin(self.positions, same)))
+        return f"{text[:40]!r} ({self.unit}{'s' if lines[1:] else ''} {listing(lines, most=3)})"
 
     def spread(self, values: Any, nullable: str | None = None) -> pd.Series:
         """The full column, from one value for each text. ``nullable`` is the dtype with holes."""
@@ -180,19 +196,23 @@ def _refuse_strays(column: Entries, words: NDArray[np.bool_]) -> bool:
         return False
     counts = np.bincount(column.positions + 1, minlength=len(texts) + 1)[1:]
     rows = counts[strays].sum()
-    unlike_numbers = sum(not _CENSORED.fullmatch(texts[i]) for i in strays)
-    mostly_numbers = counts[~words].sum() >= rows or (~words).sum() > unlike_numbers
+    distinct = {texts[i]: i for i in strays}
+    levels = sum(not _CENSORED.fullmatch(text) for text in distinct)
+    mostly_numbers = counts[~words].sum() >= rows or len(set(compress(texts, ~words))) > levels
     padded = (re.fullmatch(r"0\d+", text) for text in texts)
-    if not mostly_numbers or (unlike_numbers == len(strays) and any(padded)):
+    if not mostly_numbers or (levels == len(distinct) and any(padded)):
         return True
-    cited = ", ".join(column.cite(i) for i in strays[:5]) + (", ..." if len(strays) > 5 else "")
-    marked = any(plain(texts[i], mark) for i in strays[:5] for mark in OTHER_MARK)
+    cited = [column.cite(i) for i in islice(distinct.values(), 5)]
+    cures = ["Correct the file"]
+    if rows == 1 and column.positions[0] in strays:
+        cures[0] += f" (delete that {column.unit} if it holds units)"
+    if any(map(is_number, distinct)):
+        cures.append("set the decimal mark with decimal=")
     raise EhqlError(
         f"Column {column.name!r} holds numbers, but {rows} of its entries "
-        f"{'is' if rows == 1 else 'are'} not: {cited}. "
-        f"Correct the file, {'set the decimal mark with decimal=, ' if marked else ''}"
-        f"list codes that mean missing in na=, or keep the column as text with "
-        f"text={column.name!r}."
+        f"{'is' if rows == 1 else 'are'} not: {', '.join(cited)}"
+        f"{', and others' if len(distinct) > len(cited) else ''}. {', '.join(cures)}, list codes "
+        f"that mean missing in na=, or keep the column as text with text={column.name!r}."
     )
 
 

@@ -10,13 +10,14 @@ from itertools import islice
 from typing import Any
 
 from ehql._errors import EhqlError, EhqlWarning
-from ehql._io.layout import Grid
+from ehql._io.layout import Grid, Row
 from ehql._io.missing import MARKERS
 from ehql._io.numerals import is_number
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[,;\t ]*(?=[\r\n])', re.I)
-_QUOTED_NAMES = re.compile(r'"[^"]*"( "[^"]*")+')
+# Quoted names with spaces between, or one name above a quoted row name and its value.
+_WRITE_TABLE = re.compile(r'"[^"]*"(( "[^"]*")+[\r\n]|\r?\n"[^"]*" [^\s,;|])')
 _DOCUMENT = re.compile(r'\s*(<(\?xml|!doctype|html|table)|\{\s*"|\[\s*[{\[])', re.I)
 
 
@@ -43,7 +44,7 @@ def _reader(text: str, delimiter: str, **dialect: Any) -> Any:
     return csv.reader(stream, delimiter=delimiter, skipinitialspace=True, **dialect)
 
 
-def _rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
+def _rows(text: str, delimiter: str) -> tuple[list[Row], list[int]]:
     try:
         return _strict_rows(text, delimiter)
     except EhqlError:
@@ -55,12 +56,13 @@ def _rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
         raise
 
 
-def _strict_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
+def _strict_rows(text: str, delimiter: str) -> tuple[list[Row], list[int]]:
     reader = _reader(text, delimiter, strict=True)
-    rows, starts = [], [1]
+    rows: list[Row] = []
+    starts = [1]
     try:
         for row in reader:
-            rows.append(row)
+            rows.append(tuple(row))  # Unlike lists, these cost the garbage collector nothing.
             starts.append(reader.line_num + 1)
     except csv.Error as error:
         line = next(islice(io.StringIO(text, newline=""), starts[-1] - 1, None))
@@ -72,7 +74,7 @@ def _strict_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]
     return rows, starts[:-1]
 
 
-def _doubt_quotes(rows: list[list[str]], lines: list[int], delimiter: str) -> None:
+def _doubt_quotes(rows: list[Row], lines: list[int], delimiter: str) -> None:
     """Two stray quotation marks in one column swallow the rows between them."""
     for row, line, following in zip(rows, lines, lines[1:], strict=False):
         spanned = following - line - 1
@@ -86,7 +88,7 @@ def _doubt_quotes(rows: list[list[str]], lines: list[int], delimiter: str) -> No
             return
 
 
-def _sample(text: str, delimiter: str) -> list[list[str]]:
+def _sample(text: str, delimiter: str) -> list[Row]:
     rows = []
     with suppress(csv.Error):
         for row in islice(_reader(text, delimiter), 200):
@@ -99,7 +101,7 @@ def _detect(text: str) -> str:
     """The delimiter that gives most rows the same width."""
     start = text[:500_000].lstrip("\r\n")
     first, *rest = [line.strip() for line in start.splitlines()[:200]] or [""]
-    if _QUOTED_NAMES.fullmatch(first):
+    if _WRITE_TABLE.match(start):
         return " "
     if not re.search("[,;\t|]", first) and all(is_number(x) or x in MARKERS for x in rest):
         return ";" if any("," in line for line in rest) else ","  # One column of numbers.
@@ -111,7 +113,7 @@ def _detect(text: str) -> str:
     return " " if _is_spaced(_sample(start, " ")) else ","
 
 
-def _agreement(rows: list[list[str]]) -> int:
+def _agreement(rows: list[Row]) -> int:
     widths = Counter(len(row) for row in rows if len(row) > 1)
     if not widths:
         return 0
@@ -119,7 +121,7 @@ def _agreement(rows: list[list[str]]) -> int:
     return count if len(rows[0]) > 1 or count >= max(2, len(rows) / 3) else 0
 
 
-def _is_spaced(rows: list[list[str]]) -> bool:
+def _is_spaced(rows: list[Row]) -> bool:
     """Words have spaces too, so a table must also show row numbers or end rows in numbers."""
     cells = [[cell for cell in row if cell] for row in rows]
     widths = {len(row) for row in cells[1:]}

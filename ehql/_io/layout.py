@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -21,7 +21,7 @@ _NOTE = re.compile(r"[*†]|# |```|(notes?|sources?|quelle)\s*:|\(\d+ rows?\b", 
 _TOTAL = re.compile(r"(grand )?totals?:?|(sum|summe|gesamt|mean|average):?", re.I)
 _ROWS_SEARCHED = 100
 
-Row = list[str]
+Row = Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,15 @@ def find_table(grid: Grid, header: int | None, footer: int | None, fill: bool) -
     filled = [i for i, row in enumerate(grid.rows) if any(map(str.strip, row))]
     if not filled:
         raise EhqlError("It is empty. Export the data again.")
+    names: Row
     if header == 0:
         top = filled[0] - 1
         names = [f"V{j + 1}" for j in range(len(grid.rows[filled[0]]))]
     else:
         top = _find_header(grid, filled) if header is None else _given_header(grid, filled, header)
         names = [tidy(cell) for cell in grid.rows[top]]
+        if not any(names):
+            raise EhqlError(f"There are no names on {grid.cite(top)}. Give their line in header=.")
     below = [i for i in filled if i > top]
     end = len(below) - (_count_notes(grid, below, names) if footer is None else footer)
     if end <= 0:
@@ -138,8 +141,10 @@ def _header_position(rows: list[Row], indices: list[int]) -> int:
         wider = all(len(cells) > len(p | {min(used)}) for p in places[first:k])
         # "Exported:,2024-01-31" spans a table of two columns, but a gap sets it apart.
         labelled = rows[first][0].strip().endswith(":") or k > first + 1 or _has_number(rows[first])
-        set_apart = indices[k] > indices[k - 1] + 1 and labelled
-        if places[k] >= used and wordy and (wider or set_apart) and _has_number(rows[k + 1]):
+        set_apart = len(used) == 2 and indices[k] > indices[k - 1] + 1 and labelled
+        recurs = any(cell in row for row in rows[k + 1 :] for cell in cells)
+        fits = places[k] >= used and wordy and not recurs and _has_number(rows[k + 1])
+        if fits and (wider or set_apart):
             return k
     return first
 
@@ -238,7 +243,7 @@ def _rectangle(grid: Grid, kept: list[int], names: Row, fill: bool) -> NDArray[A
             cure = "The file may have been cut short. " if k == len(rows) - 1 else ""
             cure += "Pass fill=True if the absent cells are the last ones and are missing"
         else:
-            rows[k] = (row + [""] * width)[:width]
+            rows[k] = [*row, *[""] * width][:width]
             continue
         raise EhqlError(
             f"There are {needed} column names, but {len(row)} cells on {grid.cite(kept[k])}. "

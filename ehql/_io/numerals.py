@@ -23,7 +23,6 @@ def _grammar(mark: str) -> re.Pattern[str]:
 
 _GRAMMAR = {mark: _grammar(mark) for mark in OTHER_MARK}
 _TO_PLAIN = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in OTHER_MARK.items()}
-_NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\-{mark}\0]") for mark in OTHER_MARK}
 
 
 def plain(text: str, mark: str) -> str | None:
@@ -46,7 +45,7 @@ def is_number(text: str) -> bool:
 def to_floats(texts: Sequence[str], mark: str) -> NDArray[np.float64]:
     """Each text's nearest double, or NaN where it is not a number."""
     joined = "\0".join(texts)
-    if not _NOT_PLAIN[mark].search(joined):
+    if not joined.encode().translate(None, b"\x000123456789eE+-" + mark.encode()):
         with suppress(ValueError):
             pointed = texts if mark == "." else joined.replace(",", ".").split("\0")
             return np.fromiter(map(float, pointed), float, len(texts))

@@ -44,14 +44,14 @@ def read_statistical(
 ) -> pd.DataFrame:
     """By default ReadStat makes SPSS's user-missing values, and .a to .z, missing."""
     readstat = optional("pyreadstat", "files", f"Reading a {kind} file")
-    if kind == "SAS transport" and path.stat().st_size % _XPORT_RECORD:
-        raise _damaged(kind, "it ends in the middle of a record")
     try:
         frame, meta = getattr(readstat, STATISTICAL[kind])(
             str(path), encoding=encoding, dates_as_pandas_datetime=True
         )
     except (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError) as error:
         raise _damaged(kind, error, " If its text is the trouble, pass encoding=.") from None
+    if kind == "SAS transport":
+        _check_transport(path.read_bytes(), sum(meta.variable_storage_width.values()))
     for name, column in frame.items():
         stored = meta.readstat_variable_types[name]
         if stored == "string":
@@ -65,6 +65,16 @@ def read_statistical(
             column = _labelled(column, labels, meta.variable_measure.get(name) == "ordinal")
         frame[name] = _finish(column, missing, text)
     return frame
+
+
+def _check_transport(data: bytes, row_bytes: int) -> None:
+    """The format has no row count, but a whole file ends in whole rows, padded with spaces."""
+    if data.count(b"HEADER RECORD*******MEMB") > 1:
+        raise EhqlError("It holds several data sets. Export the one you need alone.")
+    start = data.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
+    partial = (len(data) - start) % max(row_bytes, 1)
+    if len(data) % _XPORT_RECORD or data[len(data) - partial :].strip(b" \0"):
+        raise _damaged("SAS transport", "it ends in the middle of a row")
 
 
 def _damaged(kind: str, cause: object, hint: str = "") -> EhqlError:

@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from ehql._errors import EhqlError, EhqlWarning, listing, optional, suggestion
-from ehql._io.layout import Grid
+from ehql._io.layout import Grid, Row
 from ehql._io.numerals import TWO_WAYS
 
 
@@ -26,7 +26,7 @@ def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Gri
             f"It does not open as a workbook ({error}). Unpack it if it is a zip archive, "
             "remove any password, or save it again."
         ) from None
-    rows = [[_as_text(cell, decimal or ".") for cell in row] for row in cells]
+    rows: list[Row] = [[_as_text(cell, decimal or ".") for cell in row] for row in cells]
     return Grid(rows, list(range(1, len(rows) + 1)), "row")
 
 
