@@ -21,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
-_OTHER_PAGES = "such as cp1250, cp1251, cp932, gbk or mac_roman"
+_NAME_IT = "Name its code page with encoding=, such as cp1252, cp1250, cp1251, cp932 or gbk."
 
 
 def read_bytes(path: Path) -> bytes:
@@ -44,21 +44,22 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
+def decode(data: bytes, encoding: str | None = None, cure: str = _NAME_IT) -> str:
     """Decode by the byte-order mark, else ``encoding``, else UTF-16, UTF-8 or Windows-1252.
 
     Accents come back composed (NFC), so that levels which look the same are the same.
+    ``cure`` ends each message about the encoding.
     """
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     try:
         text = data.decode(known or "utf-8")
     except LookupError:
-        raise EhqlError(f"encoding={known!r} is unknown. Name one {_OTHER_PAGES}.") from None
+        raise EhqlError(f"encoding={known!r} is unknown. {cure}") from None
     except UnicodeDecodeError as error:
         if known:
-            raise _undecodable(error, known) from None
-        text = _as_western(error)
+            raise _undecodable(error, known, cure) from None
+        text = _as_western(error, cure)
     _refuse_binary(text)
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a").replace("\0", ""))
 
@@ -72,22 +73,21 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _as_western(error: UnicodeDecodeError) -> str:
+def _as_western(error: UnicodeDecodeError, cure: str) -> str:
     data = error.object
     lenient = data.decode("utf-8", "replace")
     _refuse_binary(lenient)
     invalid = lenient.count("\ufffd")
     valid = len(lenient) - len(lenient.encode("ascii", "ignore")) - invalid
     if valid >= invalid:  # Mostly UTF-8, which a code page would garble.
-        raise _undecodable(error, "utf-8") from None
+        raise _undecodable(error, "utf-8", cure) from None
     try:
         text = data.decode("cp1252")
     except UnicodeDecodeError:
-        raise _undecodable(error, "utf-8") from None
+        raise _undecodable(error, "utf-8", cure) from None
     line, excerpt = _place(error, "cp1252")
     warnings.warn(
-        f"The file is not UTF-8, and was read as Windows-1252: line {line} has {excerpt!r}. "
-        f"If that is right, pass encoding='cp1252'. If not, name another, {_OTHER_PAGES}.",
+        f"The file is not UTF-8, and was read as cp1252: line {line} has {excerpt!r}. {cure}",
         EhqlWarning,
         stacklevel=2,
     )
@@ -103,11 +103,11 @@ def _refuse_binary(text: str) -> None:
         )
 
 
-def _undecodable(error: UnicodeDecodeError, encoding: str) -> EhqlError:
+def _undecodable(error: UnicodeDecodeError, encoding: str, cure: str) -> EhqlError:
     line, excerpt = _place(error, encoding)
     return EhqlError(
-        f"Line {line} is not valid {encoding}, at {excerpt!r}. Retype that text if the file is "
-        f"damaged, or pass its true encoding=, {_OTHER_PAGES}."
+        f"Line {line} is not valid {encoding}, at {excerpt!r}. {cure} "
+        "If only that text is damaged, retype it."
     )
 
 

@@ -35,7 +35,8 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
     """Read a table for each column, and perhaps a prior. docs/reading-files.md has the format."""
     source = Path(os.path.expanduser(path))
     try:
-        return _settings(_parse(decode(read_bytes(source)), source.suffix.lower()))
+        text = decode(read_bytes(source), cure="Save it as UTF-8.")
+        return _settings(_parse(text, source.suffix.lower()))
     except EhqlError as error:
         raise EhqlError(f"Cannot read {os.fspath(path)}: {error}") from None
 

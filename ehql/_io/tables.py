@@ -65,7 +65,7 @@ def read_table(
     decimal
         ``"."`` or ``","``. The other one then groups thousands.
     sheet
-        A sheet's name, or its number from 1. By default, the first with data.
+        A sheet's name, or its number from 1. By default, the largest.
     text
         Columns to keep as text, whatever they look like.
     keep

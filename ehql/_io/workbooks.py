@@ -17,7 +17,7 @@ def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Gri
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is None:
-            name = _first_with_data(book, calamine)
+            name = _largest(book, calamine)
         else:
             name = _chosen(book.sheet_names, sheet)
         cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -30,18 +30,20 @@ def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Gri
     return Grid(rows, list(range(1, len(rows) + 1)), "row")
 
 
-def _first_with_data(book: Any, calamine: Any) -> str:
-    names = [
-        sheet.name
+def _largest(book: Any, calamine: Any) -> str:
+    """The first sheet is often a cover or a codebook."""
+    sheets = (
+        book.get_sheet_by_name(sheet.name)
         for sheet in book.sheets_metadata
         if sheet.visible == calamine.SheetVisibleEnum.Visible
         and sheet.typ == calamine.SheetTypeEnum.WorkSheet
-        and book.get_sheet_by_name(sheet.name).height
-    ]
+    )
+    sizes = {sheet.name: sheet.height * sheet.width for sheet in sheets if sheet.height}
+    names = sorted(sizes, key=sizes.__getitem__, reverse=True)
     if len(names) > 1:
         warnings.warn(
-            f"The sheet {names[0]!r} was read, but there are also data in {listing(names[1:])}. "
-            "Choose with sheet=.",
+            f"The largest sheet, {names[0]!r}, was read, but there are also data in "
+            f"{listing(names[1:])}. Choose with sheet=.",
             EhqlWarning,
             stacklevel=2,
         )

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from ehql import Aux, EhqlError
+from ehql import Aux, EhqlError, EhqlWarning
 from ehql._io.settings import Settings, read_settings
 
 
@@ -60,6 +60,11 @@ def test_columns_with_reserved_names(load, column):
     expected = Settings({column: Aux(quantiles={0.5: 1})})
     assert load(f"[{column}]\nquantiles = {{0.5 = 1}}") == expected
     assert load(f"[aux.{column}]\nquantiles = {{0.5 = 1}}") == expected
+
+
+def test_code_page(load):
+    with pytest.warns(EhqlWarning, match="Save it as UTF-8"):
+        assert load('["âge"]\ntype = "integer"', "cp1252").types == {"âge": "integer"}
 
 
 def test_null_is_an_open_bound(load):

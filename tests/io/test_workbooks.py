@@ -53,10 +53,10 @@ def test_error_cells_are_missing(workbook):
 
 
 def test_sheets(workbook):
-    path = workbook(first=[["a"], [1]], second=[["b"], [2]])
-    with pytest.warns(EhqlWarning, match="also data in 'second'.*sheet="):
-        assert list(read_table(path)) == ["a"]
-    assert list(read_table(path, sheet="second")) == list(read_table(path, sheet=3)) == ["b"]
+    path = workbook(first=[["a"], [1]], second=[["b"], [2], [3]])
+    with pytest.warns(EhqlWarning, match="also data in 'first'.*sheet="):
+        assert list(read_table(path)) == ["b"]
+    assert list(read_table(path, sheet="first")) == list(read_table(path, sheet=2)) == ["a"]
     with pytest.raises(EhqlError, match="Did you mean 'second'"):
         read_table(path, sheet="secnd")
 
