@@ -16,10 +16,7 @@ def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Gri
     calamine = optional("python_calamine", "files", "Reading a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if sheet is None:
-            name = _largest(book, calamine)
-        else:
-            name = _chosen(book.sheet_names, sheet)
+        name = _largest(book, calamine) if sheet is None else _chosen(book.sheet_names, sheet)
         cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     except calamine.CalamineError as error:
         raise EhqlError(
