@@ -1,0 +1,133 @@
+"""Finds plugins, and builds the one that a user names."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
+
+import pluggy
+
+from ehql._errors import EhqlError, EhqlWarning, listing, suggestion
+from ehql.interfaces import Backend, MarginalEstimator, Prior, hooks
+
+INTERFACES: dict[str, type] = {"prior": Prior, "marginal": MarginalEstimator, "backend": Backend}
+KINDS = (*INTERFACES, "writer")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One name that a plugin offers. ``source`` is the plugin's module and package."""
+
+    kind: str
+    name: str
+    factory: Callable[..., Any]
+    source: str
+
+
+@dataclass(frozen=True)
+class Registry:
+    """All that the installed plugins offer, and why each broken one offers nothing."""
+
+    manager: pluggy.PluginManager
+    entries: tuple[Entry, ...]
+    failures: dict[str, str]
+
+    def names(self, kind: str) -> list[str]:
+        return sorted({entry.name for entry in self.entries if entry.kind == kind})
+
+    def factory(self, kind: str, name: str) -> Callable[..., Any]:
+        found = [entry for entry in self.entries if (entry.kind, entry.name) == (kind, name)]
+        if len(found) > 1:
+            raise EhqlError(
+                f"The {kind} {name!r} is registered more than once, by "
+                f"{listing(entry.source for entry in found)}. Uninstall or rename one of them."
+            )
+        if not found:
+            broken = f" These failed to load: {listing(self.failures)}." if self.failures else ""
+            raise EhqlError(
+                f"There is no {kind} named {name!r}. "
+                f"Available: {listing(self.names(kind), most=30)}.{broken}"
+            )
+        return found[0].factory
+
+
+@functools.cache
+def registry() -> Registry:
+    """Load the ``ehql`` entry points once. One that fails is named and left out."""
+    manager = pluggy.PluginManager("ehql")
+    manager.add_hookspecs(hooks)
+    entries: list[Entry] = []
+    failures: dict[str, str] = {}
+    for point in entry_points(group="ehql"):
+        source = f"{point.value} ({point.dist.name if point.dist else point.name})"
+        try:
+            plugin = point.load()
+            if not manager.is_registered(plugin):
+                manager.register(plugin, name=source)
+                entries += _offers(manager, source)
+        except (Exception, SystemExit) as error:
+            manager.set_blocked(source)
+            failures[source] = f"{type(error).__name__}: {error}"
+    for source, reason in failures.items():
+        warnings.warn(f"The plugin {source} failed to load: {reason}", EhqlWarning, stacklevel=2)
+    return Registry(manager, tuple(entries), failures)
+
+
+def _offers(manager: pluggy.PluginManager, source: str) -> list[Entry]:
+    return [
+        Entry(kind, name, factory, source)
+        for kind in KINDS
+        for hook in getattr(manager.hook, f"ehql_{kind}s").get_hookimpls()
+        if hook.plugin_name == source
+        for name, factory in hook.function().items()
+    ]
+
+
+def build(kind: str, spec: object) -> Any:
+    """The instance meant by a name, by a dict of ``name`` and options, or by itself."""
+    interface = INTERFACES[kind]
+    if isinstance(spec, interface):
+        return spec
+    options = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+    name = options.pop("name", None)
+    if not isinstance(name, str):
+        raise EhqlError(
+            f"{kind} must be a name, a dict of 'name' and options, or an instance of "
+            f"ehql.{interface.__name__}, not {spec!r}."
+        )
+    factory = registry().factory(kind, name)
+    _check_options(f"The {kind} {name!r}", factory, options)
+    built = factory(**options)
+    if not isinstance(built, interface):
+        raise EhqlError(f"The {kind} {name!r} is not an ehql.{interface.__name__}: {built!r}.")
+    return built
+
+
+def describe(spec: object) -> str:
+    """A plugin choice as it stands in a summary."""
+    if isinstance(spec, str):
+        return spec
+    if not isinstance(spec, Mapping):
+        return type(spec).__name__
+    simple = (str, int, float)
+    options = ", ".join(
+        f"{key}={value if isinstance(value, simple) else '...'}"
+        for key, value in spec.items()
+        if key != "name"
+    )
+    return f"{spec['name']}({options})" if options else str(spec["name"])
+
+
+def _check_options(subject: str, factory: Callable[..., Any], options: dict[str, Any]) -> None:
+    signature = inspect.signature(factory)
+    try:
+        signature.bind(**options)
+    except TypeError as error:
+        for key in options:
+            if key not in signature.parameters:
+                hint = suggestion(key, signature.parameters) if signature.parameters else ""
+                raise EhqlError(f"{subject} has no option {key!r}. {hint}".strip()) from None
+        raise EhqlError(f"{subject} cannot be built: {error}.") from None

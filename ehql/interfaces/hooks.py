@@ -1,0 +1,46 @@
+"""The pluggy hooks. A plugin is a module in the ``ehql`` entry-point group."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import pluggy
+
+from ehql.interfaces import Backend, MarginalEstimator, Prior
+
+if TYPE_CHECKING:
+    from ehql._results.imputation import Imputation
+
+hookimpl = pluggy.HookimplMarker("ehql")
+hookspec = pluggy.HookspecMarker("ehql")
+
+
+@hookspec
+def ehql_priors() -> Mapping[str, Callable[..., Prior]]:
+    """Priors by name. A factory takes the user's options as keywords."""
+    raise NotImplementedError
+
+
+@hookspec
+def ehql_marginals() -> Mapping[str, Callable[..., MarginalEstimator]]:
+    """Marginal estimators by name. A factory takes the user's options as keywords."""
+    raise NotImplementedError
+
+
+@hookspec
+def ehql_backends() -> Mapping[str, Callable[..., Backend]]:
+    """Backends by name. A factory must be cheap, and work where its backend cannot run."""
+    raise NotImplementedError
+
+
+@hookspec
+def ehql_writers() -> Mapping[str, Callable[["Imputation", Path], None]]:
+    """Functions that write a fit to a file, by lower-case suffix such as ``".rds"``."""
+    raise NotImplementedError
+
+
+@hookspec(firstresult=True)
+def ehql_to_frame(data: object) -> pd.DataFrame | None:
+    """Convert a foreign table to pandas, or return ``None`` if it is not this plugin's kind."""
+    raise NotImplementedError
