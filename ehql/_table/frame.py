@@ -1,0 +1,62 @@
+"""Takes the caller's table, and the arguments that name its columns."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ehql._errors import EhqlError, listing, suggestion
+from ehql._registry import registry
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A private copy of the table, as a data frame."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, np.ndarray) and (data.ndim == 2 or data.dtype.names):
+        frame = pd.DataFrame(data)
+    elif hasattr(data, "to_pandas"):
+        frame = data.to_pandas()
+    else:
+        frame = registry().manager.hook.ehql_to_frame(data=data)
+    if not isinstance(frame, pd.DataFrame):
+        hint = " Read a file with ehql.read_table first." if isinstance(data, str) else ""
+        raise EhqlError(
+            f"data must be a data frame or a 2-D array, not {type(data).__name__}.{hint}"
+        )
+    if frame.empty:
+        raise EhqlError(f"The table is empty: {len(frame)} rows and {frame.shape[1]} columns.")
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise EhqlError(f"Duplicate column names: {listing(repeated)}. Give each its own name.")
+    return frame.copy()
+
+
+def require_columns(names: Iterable[Hashable], columns: Iterable[Hashable], argument: str) -> None:
+    choices = list(columns)
+    for name in names:
+        if name not in choices:
+            raise EhqlError(
+                f"{argument} names {name!r}, which is not a column. {suggestion(name, choices)}"
+            )
+
+
+def column_list(given: Any, frame: pd.DataFrame, argument: str) -> list[Hashable]:
+    """One name or several, as a checked list."""
+    if given is None:
+        return []
+    one = isinstance(given, str) or not isinstance(given, Iterable)
+    names = [given] if one or (isinstance(given, tuple) and given in list(frame)) else list(given)
+    require_columns(names, frame.columns, argument)
+    return names
+
+
+def column_dict(given: Any, frame: pd.DataFrame, argument: str) -> dict[Hashable, Any]:
+    """A dict by column name, checked."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise EhqlError(f"{argument} must be a dict by column name, not {type(given).__name__}.")
+    require_columns(given, frame.columns, argument)
+    return dict(given)
