@@ -1,0 +1,157 @@
+"""One chain: its start, its warm-up, and the order of the moves in a sweep."""
+
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from ehql._arrays import Floats
+from ehql._errors import EhqlError
+from ehql._sampler.collapsed import CollapsedMove
+from ehql._sampler.correlation import CorrelationMove
+from ehql._sampler.plan import Plan
+from ehql._sampler.record import Record
+from ehql._sampler.state import State, draw_latents_and_cuts, new_key
+from ehql._sampler.support import invert, to_correlation
+from ehql.interfaces import FIXED, Rows
+
+JUMPS = 20
+CLIMB_STEPS = 20
+# Moves 1 to 3 need about n·Var(artanh r) sweeps to cross the posterior of a pair's partial
+# correlation r. Move 4 is used from this value on.
+SLOW = 25.0
+# Beyond this many cells the latents leave the cache, and each stretch costs a pass over all of
+# them. Cuts mix faster than correlations do, so the columns then take turns.
+CACHED_CELLS = 400_000
+STRETCHES_A_SWEEP = 3
+
+
+class Chain:
+    """A chain can be pickled between two calls of `advance`, and goes on exactly as it would.
+
+    The first ``warmup`` sweeps adapt. After them every choice is fixed, so the rest are an
+    exact Markov chain. Another thread may read ``sweeps``, and set ``stopped``.
+    """
+
+    def __init__(self, plan: Plan, index: int, seed: int, warmup: int) -> None:
+        self.plan, self.warmup = plan, warmup
+        self.rng = np.random.default_rng([seed, index])
+        d, n = plan.layout.bins.shape
+        self.state = State(_dispersed(plan, index, self.rng), plan.priors, plan.width)
+        self.correlation = CorrelationMove(plan.prior)
+        self.own_sampler = plan.prior.sampler(d, self.rng)
+        self.collapsed = [CollapsedMove(pair, plan.priors) for pair in plan.pairs]
+        self.periods = [0] * len(plan.pairs)
+        self.movable = [j for j, prior in enumerate(plan.priors) if prior.free.any()]
+        self.turns = 1 if d * n <= CACHED_CELLS else -(-len(self.movable) // STRETCHES_A_SWEEP)
+        self.triangle = np.triu_indices(d, 1)
+        self.warmup_record = Record(plan.snapshots, 50)
+        self.record = Record(plan.snapshots, plan.most_draws)
+        self.sweeps, self.stopped = 0, False
+        self._parked: Floats | None = None
+        self._rows: Rows | None = None
+
+    @property
+    def rows(self) -> Rows:
+        if self._rows is None:
+            latents = _first_latents(self.plan) if self._parked is None else self._parked
+            self._rows = self.plan.backend.load(self.plan.layout, latents, self.plan.threads)
+            self._parked = None
+        return self._rows
+
+    def close(self) -> None:
+        if self._rows is not None:
+            self._rows.close()
+            self._rows = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        parked = self._parked if self._rows is None else self._rows.latents()
+        return {**self.__dict__, "_rows": None, "_parked": parked}
+
+    def advance(self, until: int) -> None:
+        while self.sweeps < until and not self.stopped:
+            self.sweep()
+            self._keep()
+            self.sweeps += 1
+
+    def sweep(self) -> None:
+        state, rows, rng = self.state, self.rows, self.rng
+        tuning, jumping = self.sweeps < self.warmup, self.sweeps < min(JUMPS, self.warmup / 3)
+        inverted = invert(state.corr)
+        if inverted is None or not np.isfinite(inverted[1]):
+            raise EhqlError(
+                f"The prior {type(self.plan.prior).__name__} drew a correlation matrix that is "
+                "not positive definite."
+            )
+        for holes in self.plan.layout.holes:
+            if holes.orthant and self.sweeps:
+                rows.switch(holes, inverted[0], state.edges, new_key(rng))
+        turns = 1 if jumping else max(self.turns, 1)
+        stretched = self.movable[self.sweeps % turns :: turns]
+        draw_latents_and_cuts(state, rows, inverted[0], stretched, rng)
+
+        scatter, n = rows.scatter(), self.plan.layout.bins.shape[1]
+        if self.own_sampler is not None:
+            state.corr = self.own_sampler.draw(scatter, n, rng, tuning)
+        elif jumping or not self.sweeps:
+            state.corr = self.correlation.jump(state.corr, scatter)
+        else:
+            state.corr = self.correlation.draw(state.corr, scatter, n, rng, tuning)
+        for k in range(len(self.collapsed)):
+            self._collapse(k, tuning)
+
+    def _collapse(self, k: int, tuning: bool) -> None:
+        """Pair ``k``'s part of this sweep, if it has one."""
+        move, period, jumps = self.collapsed[k], self.periods[k], min(JUMPS, self.warmup // 3)
+        climbing = self.sweeps in (jumps // 2, jumps)
+        measuring = tuning and (climbing or self.sweeps == (jumps + self.warmup) // 2)
+        due = period and self.sweeps > jumps and (self.sweeps + k) % (1 if tuning else period) == 0
+        if self.stopped or not (measuring or due):
+            return
+        prior = self.own_sampler.conditional() if self.own_sampler else self.plan.prior
+        if prior is None:
+            return
+        before, steered = self.state.corr, self.correlation.steered or bool(self.own_sampler)
+        target = move.target(self.state, self.rows, prior, steered)
+        if measuring:
+            steps = takewhile(lambda _: not self.stopped, range(CLIMB_STEPS * climbing))
+            move.climb(self.state, target, steps, self.rng)
+            self.periods[k] = _period(self.plan.layout.bins.shape[1] * move.partial_variance)
+        else:
+            move.draw(self.state, target, self.rng, tuning)
+        if self.own_sampler is not None and self.state.corr is not before:
+            self.own_sampler.accept(self.state.corr)
+
+    def _keep(self) -> None:
+        record = self.record if self.sweeps >= self.warmup else self.warmup_record
+        record.sweeps += 1
+        edges = self.state.edges.copy()
+        if record.sweeps % record.draw_stride == 0:
+            moments = self.plan.tally.moments(self.rows, edges)
+            record.add_draw(self.state.corr[self.triangle], edges, moments)
+        if record.sweeps % record.snapshot_stride == 0:
+            record.add_snapshot(self.rows.holes(), edges)
+
+
+def _period(slowness: float) -> int:
+    """The sweeps from one collapsed move to the next, or 0 for none."""
+    return 0 if slowness < SLOW else 8 if slowness < 4 * SLOW else 4
+
+
+def _dispersed(plan: Plan, index: int, rng: np.random.Generator) -> Floats:
+    """A random ``C``, in which alternate chains start with opposite signs of selection."""
+    d = len(plan.priors)
+    noise = rng.standard_normal((d, d + 2))
+    selection = np.eye(d)
+    for column, indicator in plan.pairs:
+        sharing = sum(other == indicator for _, other in plan.pairs)
+        selection[column, indicator] = selection[indicator, column] = (-1) ** index / sharing
+    return (selection + to_correlation(noise @ noise.T)) / 2
+
+
+def _first_latents(plan: Plan) -> Floats:
+    """Zeros will do, since the first pass draws every cell into its bin."""
+    latents = np.zeros(plan.layout.bins.shape, dtype=np.float32)
+    for j, scores in plan.fixed.items():
+        latents[j, plan.layout.bins[j] == FIXED] = scores
+    return latents

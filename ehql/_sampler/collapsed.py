@@ -1,0 +1,200 @@
+"""Move 4: a nonignorable column and its indicator, with both latents integrated out.
+
+Under strong selection their correlation lies on a long ridge with the column's free cuts, and
+moves 1 to 3 creep along it. Given the other latents ``x``, the pair is an ordered probit with
+selection. With ``(X, Y)`` standard normal with correlation ``r``, a row contributes
+
+    P(lo/σ_y - γ_y'x < X <= hi/σ_y - γ_y'x,  Y <= t/σ_r - γ_r'x)   if it is observed
+    P(Y > t/σ_r - γ_r'x)                                          if it is missing
+
+The move is a Hamiltonian step in both regressions, ``r`` and the free cuts, followed by an
+exact redraw of both latents. Its mass matrix is the outer product of the rows' scores, taken
+in warm-up. `coordinates` has the parameters and their Jacobians.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ehql._arrays import Floats
+from ehql._sampler.coordinates import CutLogits, PairRegressions
+from ehql._sampler.state import State, new_key
+from ehql._sampler.support import LARGEST_PARTIAL, allowed, invert, log_prior
+from ehql._sampler.tuning import StepSize
+from ehql.interfaces import CutPrior, Prior, Rows, Selection
+
+DURATION = (1.5, 2.5)
+MOST_STEPS = 10
+FARTHEST = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The collapsed posterior at ``theta``, and the state that ``theta`` stands for."""
+
+    theta: Floats
+    log_density: float
+    gradient: Floats
+    information: Floats | None
+    corr: Floats
+    cuts: tuple[Floats, Floats]
+    selection: Selection
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The collapsed posterior of one pair, given the rest of the current state."""
+
+    rows: Rows
+    regressions: PairRegressions
+    logits: tuple[CutLogits, CutLogits]
+    prior: Prior
+    steered: bool
+
+    def current(self, state: State) -> Floats:
+        cuts = [state.cuts[j] for j in self.regressions.pair]
+        return np.concatenate([self.regressions.current(), *map(CutLogits.of, self.logits, cuts)])
+
+    def at(self, theta: Floats, information: bool = False) -> Point | None:
+        """The posterior at ``theta``, or ``None`` where it is zero."""
+        if not np.abs(theta).max() < FARTHEST:
+            return None
+        pair, rest = self.regressions.pair, self.regressions.rest
+        m, d = len(rest), len(rest) + 2
+        gamma, tanh = theta[: 2 * m].reshape(2, m), np.tanh(theta[2 * m])
+        middle = 2 * m + 1 + self.logits[0].size
+        places = (slice(2 * m + 1, middle), slice(middle, None))
+        column, indicator = (self.logits[k].at(theta[places[k]]) for k in range(2))
+        scales, shrink = self.regressions.scales(gamma)
+        corr = self.regressions.matrix(gamma, scales, LARGEST_PARTIAL * tanh)
+        inverted = invert(corr)
+        ordered = (np.diff(column.cuts) > 0).all() and np.isfinite(indicator.cuts[1])
+        if not ordered or inverted is None or not allowed(inverted[0]):
+            return None
+
+        edges = self.logits[0].prior.edges
+        coefficients = np.zeros((2, d))
+        coefficients[:, rest] = gamma
+        selection = Selection(
+            int(pair[0]),
+            int(pair[1]),
+            coefficients,
+            (scales[0], scales[1]),
+            LARGEST_PARTIAL * tanh,
+            column.cuts[edges] / scales[0],
+            indicator.cuts[1] / scales[1],
+        )
+        score = self.rows.score(selection, information)
+
+        # The derivative of the selection's parameters, in the order of the score, by theta.
+        jacobian = np.zeros((len(score.gradient), len(theta)))
+        jacobian[np.concatenate([rest, d + rest]), np.arange(2 * m)] = 1
+        jacobian[2 * d, 2 * m] = LARGEST_PARTIAL * (1 - tanh**2)
+        jacobian[2 * d + 1, m : 2 * m] = -selection.cut * shrink[1]
+        jacobian[2 * d + 1, places[1]] = indicator.jacobian[1] / scales[1]
+        jacobian[2 * d + 2 :, :m] = -selection.edges[1:-1, None] * shrink[0]
+        jacobian[2 * d + 2 :, places[0]] = column.jacobian[edges[1:-1]] / scales[0]
+
+        log_density = (
+            score.log_likelihood
+            + log_prior(self.prior, corr)
+            + (m + 3) * np.log(scales).sum()
+            - 2 * np.log(np.cosh(theta[2 * m]))
+            + column.log_prior
+            + indicator.log_prior
+        )
+        by_gamma, by_v = (m + 3) * shrink, -2 * tanh
+        if self.steered:
+            pulled = self.regressions.pull_back(self.prior.gradient(corr), gamma, corr)
+            by_gamma, by_v = by_gamma + pulled[0], by_v + pulled[1] * jacobian[2 * d, 2 * m]
+        gradient = score.gradient @ jacobian
+        gradient += np.concatenate([by_gamma.ravel(), [by_v], column.gradient, indicator.gradient])
+        if not np.isfinite(log_density + gradient.sum()):
+            return None
+
+        curvature = None
+        if score.information is not None:
+            curvature = jacobian.T @ score.information @ jacobian + np.eye(len(theta))
+            for k in range(2):
+                block = slice(k * m, (k + 1) * m)
+                curvature[block, block] += (m + 3) * scales[k] ** 2 * self.regressions.others
+            curvature[places[0], places[0]] += self.logits[0].outside_information(column)
+        cuts = (column.cuts, indicator.cuts)
+        return Point(theta, log_density, gradient, curvature, corr, cuts, selection)
+
+
+class CollapsedMove:
+    """One chain's move 4 for one pair, and what warm-up has learned for it."""
+
+    def __init__(self, pair: tuple[int, int], priors: tuple[CutPrior, ...]) -> None:
+        self.pair = pair
+        self.logits = (CutLogits(priors[pair[0]]), CutLogits(priors[pair[1]]))
+        self.step = StepSize(0.6, 1.2)
+        self.spread: Floats | None = None
+        self.partial_variance = 0.0
+
+    def target(self, state: State, rows: Rows, prior: Prior, steered: bool) -> Target:
+        return Target(rows, PairRegressions(state.corr, self.pair), self.logits, prior, steered)
+
+    @np.errstate(all="ignore")
+    def climb(
+        self, state: State, target: Target, steps: Iterable[object], rng: np.random.Generator
+    ) -> None:
+        """Warm-up: take scoring steps while ``steps`` last, and measure the mass matrix there."""
+        start = point = target.at(target.current(state), information=True)
+        if point is None:
+            return
+        for _ in steps:
+            better = _scoring_step(target, point)
+            if better is None:
+                break
+            point = better
+        assert point.information is not None
+        values, vectors = np.linalg.eigh(point.information)
+        self.spread = vectors / np.sqrt(np.maximum(values, 1.0))
+        v = self.spread[2 * len(target.regressions.rest)]
+        self.partial_variance = float(v @ v)
+        if point is not start:
+            self._adopt(point, state, target.rows, rng)
+
+    @np.errstate(all="ignore")
+    def draw(self, state: State, target: Target, rng: np.random.Generator, tuning: bool) -> None:
+        start = point = target.at(target.current(state))
+        if start is None or self.spread is None:
+            return
+        steps, length = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
+        momentum = rng.standard_normal(len(start.theta))
+        log_ratio = momentum @ momentum / 2 - start.log_density
+        for _ in range(steps):
+            if point is None:
+                break
+            momentum += length / 2 * point.gradient @ self.spread
+            point = target.at(point.theta + length * self.spread @ momentum)
+            if point is not None:
+                momentum += length / 2 * point.gradient @ self.spread
+        log_ratio += -np.inf if point is None else point.log_density - momentum @ momentum / 2
+        if tuning:
+            self.step.learn(float(log_ratio))
+        if point is not None and -rng.standard_exponential() < log_ratio:
+            self._adopt(point, state, target.rows, rng)
+
+    def _adopt(self, point: Point, state: State, rows: Rows, rng: np.random.Generator) -> None:
+        state.corr = point.corr
+        for j, cuts in zip(self.pair, point.cuts, strict=True):
+            state.set_cuts(j, cuts)
+        rows.redraw(point.selection, new_key(rng))
+
+
+def _scoring_step(target: Target, point: Point) -> Point | None:
+    """A higher point, or ``None`` at the top."""
+    assert point.information is not None
+    step = np.linalg.lstsq(point.information, point.gradient)[0]
+    if point.gradient @ step < 1:
+        return None
+    step /= max(1.0, np.abs(step).max())
+    for halvings in range(8):
+        trial = target.at(point.theta + step / 2**halvings)
+        if trial is not None and trial.log_density > point.log_density:
+            return target.at(trial.theta, information=True)
+    return None

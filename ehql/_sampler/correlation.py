@@ -1,0 +1,143 @@
+"""Move 3: the whole correlation matrix at once, with its diagonal held at 1.
+
+Given ``S = Z'Z`` of ``n`` rows, the log density of the entries above the diagonal is
+
+    -(n/2) log|C| - tr(C⁻¹S)/2 + log prior(C)
+
+Drawing a covariance and rescaling it would move every pin that is not at the median, so this
+is a Hamiltonian step among matrices with a unit diagonal. Its metric is the Fisher information
+``(n/2) tr(R⁻¹XR⁻¹X)`` at the latents' sample correlation ``R``. The Gaussian part of the
+motion is an exact rotation, and only the remainder needs kicks (Shahbaba et al., 2014).
+
+The rotation runs well past a quarter turn. ``C`` then lands on the far side of its conditional
+mean, which nearly halves the autocorrelation that the latents induce.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ehql._arrays import Floats
+from ehql._errors import EhqlError
+from ehql._sampler.correlation_rows import draw_rows
+from ehql._sampler.support import allowed, invert, log_prior, to_correlation
+from ehql._sampler.tuning import StepSize
+from ehql.interfaces import Prior
+
+DURATION = (0.7 * np.pi, 0.95 * np.pi)
+MOST_STEPS = 24
+FEW_ROWS_A_LATENT = 4
+
+
+class Metric:
+    """The Fisher metric at ``R``, on symmetric matrices with a zero diagonal."""
+
+    def __init__(self, scatter: Floats, n: int) -> None:
+        # The ridge keeps R regular however few or collinear the rows are.
+        self.base = to_correlation(scatter + 1e-2 * np.eye(len(scatter)))
+        self.root = np.linalg.cholesky(self.base)
+        self.inverse = np.linalg.inv(self.base)
+        self.levelling = np.linalg.inv(self.base**2)
+        self.n = n
+
+    def project(self, matrix: Floats) -> Floats:
+        """The nearest matrix in this metric that has a zero diagonal."""
+        result = matrix - (self.base * (self.levelling @ matrix.diagonal())) @ self.base
+        result.flat[:: len(result) + 1] = 0
+        return (result + result.T) / 2
+
+    def acceleration(self, gradient: Floats) -> Floats:
+        return self.project(self.base @ gradient @ self.base / self.n)
+
+    def velocity(self, rng: np.random.Generator) -> Floats:
+        noise = rng.standard_normal(self.base.shape) * np.sqrt(2 / self.n)
+        return self.project(self.root @ noise @ self.root.T)
+
+    def kinetic(self, velocity: Floats) -> float:
+        product = self.inverse @ velocity
+        return self.n / 4 * float(np.vdot(product, product.T))
+
+
+@dataclass
+class CorrelationMove:
+    """One chain's move 3, and what warm-up has learned for it.
+
+    A prior with only a density costs ``d(d - 1)/2`` calls a gradient. It steers proposals
+    only once warm-up finds that it changes noticeably along them.
+    """
+
+    prior: Prior
+    step: StepSize = field(default_factory=lambda: StepSize(1.0, np.pi))
+    steered: bool = False
+    prior_change: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.steered |= type(self.prior).gradient is not Prior.gradient
+
+    def jump(self, corr: Floats, scatter: Floats) -> Floats:
+        """Early warm-up: go straight to the latents' correlation, if the prior allows it."""
+        target = to_correlation(scatter + len(corr) * np.eye(len(corr)))
+        if log_prior(self.prior, target) > -np.inf and allowed(np.linalg.inv(target)):
+            return target
+        if log_prior(self.prior, corr) == -np.inf:
+            raise EhqlError(
+                f"The prior {type(self.prior).__name__} rules out both the starting matrix and "
+                "the data's own correlation. Use a steep penalty in place of -inf."
+            )
+        return corr
+
+    def draw(
+        self, corr: Floats, scatter: Floats, n: int, rng: np.random.Generator, tuning: bool
+    ) -> Floats:
+        if len(corr) == 1:
+            return corr
+        if n < FEW_ROWS_A_LATENT * len(corr):
+            corr = draw_rows(corr, scatter, n, self.prior, rng)
+        if n <= len(corr):
+            return corr
+        proposal, log_ratio, prior_change = self._propose(corr, scatter, n, rng)
+        if tuning:
+            self.step.learn(log_ratio)
+            self.prior_change += (min(abs(prior_change), 5) - self.prior_change) / 10
+            self.steered |= self.prior_change > 0.5
+        return proposal if -rng.standard_exponential() < log_ratio else corr
+
+    def _propose(
+        self, corr: Floats, scatter: Floats, n: int, rng: np.random.Generator
+    ) -> tuple[Floats, float, float]:
+        """A proposal, its log acceptance ratio, and the prior's part in that."""
+        metric = Metric(scatter, n)
+        centre = metric.base + metric.acceleration(_gradient(metric.inverse, scatter, n))
+        steps, length = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
+        cos, sin = np.cos(length / 2), np.sin(length / 2)
+        offset, velocity = corr - centre, metric.velocity(rng)
+        kinetic = metric.kinetic(velocity)
+        for _ in range(steps):
+            offset, velocity = cos * offset + sin * velocity, cos * velocity - sin * offset
+            inverted = invert(centre + offset)
+            if inverted is None:
+                return corr, -np.inf, 0.0
+            gradient = _gradient(inverted[0], scatter, n)
+            if self.steered:
+                gradient += self.prior.gradient(centre + offset)
+            velocity += length * (metric.acceleration(gradient) + offset)
+            offset, velocity = cos * offset + sin * velocity, cos * velocity - sin * offset
+
+        proposal = centre + offset
+        gain = _log_likelihood(proposal, scatter, n) - _log_likelihood(corr, scatter, n)
+        if not gain > -np.inf:
+            return corr, -np.inf, 0.0
+        prior_change = log_prior(self.prior, proposal) - log_prior(self.prior, corr)
+        return proposal, gain + prior_change + kinetic - metric.kinetic(velocity), prior_change
+
+
+def _log_likelihood(corr: Floats, scatter: Floats, n: int) -> float:
+    inverted = invert(corr)
+    if inverted is None or not allowed(inverted[0]):
+        return -np.inf
+    return -(n * inverted[1] + float(np.vdot(inverted[0], scatter))) / 2
+
+
+def _gradient(precision: Floats, scatter: Floats, n: int) -> Floats:
+    """The log likelihood's derivative by each correlation, as in `Prior.gradient`."""
+    return precision @ scatter @ precision - n * precision

@@ -1,0 +1,143 @@
+"""Move 2: stretch the bins of one column.
+
+Each cell keeps its relative position ``u = (z - lo)/(hi - lo)`` in its bin, or in an end bin
+its distance from the cut, so ``z`` is linear in the cuts ``t``. Their log density is
+
+    Σ_q n_q log(width_q) - Σ_i (z_i(t) - μ_i)²/2σ² + log prior(t)
+
+where the first term is the Jacobian from ``z`` to ``u``. The prior is ``Π φ(t_k)`` on ordered
+cuts, which is Dirichlet(1) on the bin probabilities between pins, times the likelihood of any
+outside sample. Newton's method fits a Gaussian, and an elliptical slice step makes it exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ehql._arrays import Floats, Ints
+from ehql._sampler.slice import slice_step
+from ehql.interfaces import CutPrior
+
+NEWTON_STEPS = 100
+NEWTON_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class CutDensity:
+    """``-t'At/2 + b't + Σ counts·log(gaps) + Σ weights·log ΔΦ(spans)``, with ``t`` padded."""
+
+    quadratic: Floats
+    linear: Floats
+    gaps: Ints
+    counts: Floats
+    spans: Ints
+    weights: Floats
+
+    def __call__(self, t: Floats) -> float:
+        if not (t[1:] > t[:-1]).all():
+            return -np.inf
+        inner = t[1:-1]
+        masses = np.diff(ndtr(t)[self.spans]).ravel()
+        if (masses <= 0).any():
+            return -np.inf
+        return float(
+            self.linear[1:-1] @ inner
+            - inner @ self.quadratic[1:-1, 1:-1] @ inner / 2
+            + self.counts @ np.log(np.diff(t[self.gaps]).ravel())
+            + self.weights @ np.log(masses)
+        )
+
+    def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
+        """The gradient, and the Hessian negated."""
+        identity = np.eye(len(t))
+        finite = np.where(np.isfinite(t), t, 0.0)
+        across = identity[self.gaps[:, 1]] - identity[self.gaps[:, 0]]
+        across /= np.diff(t[self.gaps])
+        tilt = (identity[self.spans[:, 1]] - identity[self.spans[:, 0]]) * normal_density(t)
+        tilt /= np.diff(ndtr(t)[self.spans])
+        pull = self.weights @ tilt
+        gradient = self.linear - self.quadratic @ finite + self.counts @ across + pull
+        curvature = (across.T * self.counts) @ across + (tilt.T * self.weights) @ tilt
+        return gradient, self.quadratic + curvature + np.diag(pull * finite)
+
+
+def normal_density(x: Floats) -> Floats:
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+
+def cut_density(cuts: Floats, prior: CutPrior, sums: Floats, variance: float) -> CutDensity:
+    """The conditional density of the cuts, from the five sums a bin of `Rows.draw`."""
+    lower, upper = prior.edges[:-1], prior.edges[1:]
+    n, e, ee, mu, emu = sums[: len(lower)].T
+    quadratic, linear = np.zeros((len(cuts), len(cuts))), np.zeros(len(cuts))
+    for q, k in ((0, upper[0]), (-1, lower[-1])):
+        quadratic[k, k] += n[q]
+        linear[k] += mu[q] - e[q]
+
+    lo, hi, mid = lower[1:-1], upper[1:-1], slice(1, -1)
+    width = cuts[hi] - cuts[lo]
+    u, uu, umu = e[mid] / width, ee[mid] / width**2, emu[mid] / width
+    quadratic[lo, lo] += n[mid] - 2 * u + uu
+    quadratic[hi, hi] += uu
+    quadratic[lo, hi] = quadratic[hi, lo] = u - uu
+    linear[lo] += mu[mid] - umu
+    linear[hi] += umu
+    return CutDensity(
+        quadratic / variance + np.eye(len(cuts)),
+        linear / variance,
+        np.column_stack([lo, hi]),
+        n[mid],
+        prior.spans,
+        prior.weights,
+    )
+
+
+def draw_cuts(
+    cuts: Floats, prior: CutPrior, sums: Floats, variance: float, rng: np.random.Generator
+) -> Floats:
+    """A step of all the free cuts at once, which keeps their conditional distribution."""
+    density = cut_density(cuts, prior, sums, variance)
+    mode, curvature = _fit(density, cuts, prior)
+    result = cuts.copy()
+
+    def at(free: Floats) -> float:
+        result[prior.free] = free
+        return density(result)
+
+    result[prior.free] = slice_step(at, cuts[prior.free], mode, curvature, rng)
+    return result
+
+
+def _fit(density: CutDensity, cuts: Floats, prior: CutPrior) -> tuple[Floats, Floats]:
+    """The mode and curvature of a concave neighbour of the density.
+
+    One more count in every gap keeps the mode inside where a bin is empty. The search starts
+    from the current cuts, but runs until its end no longer depends on them.
+    """
+    inner = np.arange(1, len(cuts) - 2)
+    smooth = CutDensity(
+        density.quadratic,
+        density.linear,
+        np.vstack([density.gaps, np.column_stack([inner, inner + 1])]),
+        np.concatenate([density.counts, np.ones(len(inner))]),
+        density.spans,
+        np.maximum(density.weights, 0),
+    )
+    t, free = cuts.copy(), np.flatnonzero(prior.free)
+    for _ in range(NEWTON_STEPS):
+        gradient, curvature = smooth.derivatives(t)
+        curvature = curvature[np.ix_(free, free)]
+        step = np.zeros_like(t)
+        step[free] = np.linalg.solve(curvature, gradient[free])
+        decrement = gradient @ step
+        if decrement < NEWTON_TOLERANCE:
+            break
+        # Within a decrement of 0.1, a whole step is safe for a sum of log barriers.
+        floor = smooth(t) if decrement > 0.1 else -np.inf
+        for _ in range(60):
+            if smooth(t + step) > floor:
+                t += step
+                break
+            step /= 2
+    return t[free], curvature

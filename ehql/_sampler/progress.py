@@ -1,0 +1,47 @@
+"""Progress reports, and the bar that shows them."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ehql._errors import EhqlError
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Sweeps ``done`` over all chains, of an ``expected`` number that grows if need be."""
+
+    stage: str
+    done: int
+    expected: int
+
+
+Reporter = Callable[[Progress], None]
+
+
+@contextmanager
+def reporting(progress: bool | Reporter | None) -> Iterator[Reporter]:
+    """The caller's callback, or a bar with the time left, or nothing."""
+    if callable(progress):
+        yield progress
+        return
+    if progress not in (None, True, False):
+        raise EhqlError(f"progress must be True, False, None or a function, not {progress!r}.")
+    if progress is None:
+        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if not progress:
+        yield lambda _: None
+        return
+
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {n}/{total} sweeps, {elapsed}, {remaining} left"
+    with tqdm(desc="preparing", bar_format=layout, smoothing=0.1, total=1) as bar:
+
+        def show(report: Progress) -> None:
+            bar.total = report.expected
+            bar.set_description_str(report.stage, refresh=False)
+            bar.update(report.done - bar.n)
+
+        yield show

@@ -1,0 +1,50 @@
+"""The parameters of one chain, and moves 1 and 2 as a pass over its columns."""
+
+from collections.abc import Container, Sequence
+
+import numpy as np
+
+from ehql._arrays import Floats
+from ehql.interfaces import CutPrior, Rows
+
+
+def new_key(rng: np.random.Generator) -> int:
+    """The key of one backend call."""
+    return int(rng.bit_generator.random_raw()) >> 1
+
+
+class State:
+    """``corr``, each latent's padded ``cuts``, and the same cuts as the backend's ``edges``."""
+
+    def __init__(self, corr: Floats, priors: Sequence[CutPrior], width: int = 0) -> None:
+        self.corr, self.priors = corr, priors
+        self.cuts = [prior.start for prior in priors]
+        self.edges = np.full((len(priors), max(width, *(len(p.edges) for p in priors))), np.inf)
+        for j, prior in enumerate(priors):
+            self.set_cuts(j, prior.start)
+
+    def set_cuts(self, j: int, cuts: Floats) -> None:
+        edges = self.priors[j].edges
+        self.cuts[j] = cuts
+        self.edges[j, : len(edges)] = cuts[edges]
+
+
+def draw_latents_and_cuts(
+    state: State, rows: Rows, precision: Floats, stretched: Container[int], rng: np.random.Generator
+) -> None:
+    """Redraw every latent column in turn, and stretch the bins of those in ``stretched``.
+
+    The columns between two stretches go to the backend together, so that it can finish a
+    block of rows while the block is in cache.
+    """
+    first, d = 0, len(precision)
+    for j in range(d):
+        if j not in stretched and j < d - 1:
+            continue
+        sums = rows.draw(first, j, precision, state.edges, new_key(rng))
+        first = j + 1
+        if j in stretched:
+            old, variance = state.edges[j].copy(), 1 / precision[j, j]
+            cuts = rows.draw_cuts(state.cuts[j], state.priors[j], sums, variance, new_key(rng))
+            state.set_cuts(j, cuts)
+            rows.stretch(j, old, state.edges[j])

@@ -1,0 +1,60 @@
+"""The correlation matrices that the sampler allows, and the prior's density on them."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from ehql._arrays import Floats
+from ehql._errors import EhqlError
+from ehql.interfaces import Prior
+
+# Every prior is truncated to these limits. They keep single-precision latents meaningful, and
+# give collinear columns, or values hidden by a sharp threshold, a proper posterior.
+SMALLEST_VARIANCE = 1e-5
+LARGEST_PARTIAL = 0.999
+
+
+def invert(corr: Floats) -> tuple[Floats, float] | None:
+    """The precision matrix and ``log|C|``, or ``None`` unless ``C`` is positive definite."""
+    root, failed = dpotrf(corr, lower=1)
+    if failed:
+        return None
+    inverse_root = dtrtri(root, lower=1)[0]
+    return inverse_root.T @ inverse_root, 2 * float(np.log(root.diagonal()).sum())
+
+
+def allowed(precision: Floats) -> bool:
+    """Whether all conditional variances and partial correlations are within the limits."""
+    diagonal = precision.diagonal()
+    largest = diagonal.max()
+    # A partial correlation r needs two diagonal entries of at least 1/(1 - r²).
+    if largest * (1 - LARGEST_PARTIAL**2) < 1:
+        return True
+    if not largest * SMALLEST_VARIANCE <= 1:
+        return False
+    squared = np.triu(precision, 1) ** 2
+    return bool((squared <= LARGEST_PARTIAL**2 * np.outer(diagonal, diagonal)).all())
+
+
+def log_prior(prior: Prior, corr: Floats) -> float:
+    """The prior's log density. A NaN would otherwise freeze the chain in silence."""
+    given = prior.log_density(corr.copy())
+    try:
+        value = float(given)
+    except (TypeError, ValueError):
+        value = math.nan
+    if not value < math.inf:
+        shown = "NaN" if isinstance(given, float) and math.isnan(given) else repr(given)
+        raise EhqlError(
+            f"The prior {type(prior).__name__} returned {shown} from log_density. "
+            "It must return a finite number, or -inf to rule a matrix out."
+        )
+    return value
+
+
+def to_correlation(covariance: Floats) -> Floats:
+    scale = 1 / np.sqrt(covariance.diagonal())
+    corr = covariance * np.outer(scale, scale)
+    np.fill_diagonal(corr, 1.0)
+    return corr

@@ -1,0 +1,27 @@
+"""Step sizes for Hamiltonian moves."""
+
+import math
+from dataclasses import dataclass
+
+TARGET_ACCEPTANCE = 0.8
+
+
+@dataclass
+class StepSize:
+    """A step size that warm-up steers toward the target acceptance rate."""
+
+    value: float
+    largest: float
+    updates: int = 0
+
+    def learn(self, log_ratio: float) -> None:
+        """Take in one proposal's log acceptance ratio."""
+        self.updates += 1
+        error = math.exp(min(log_ratio, 0.0)) - TARGET_ACCEPTANCE
+        self.value *= math.exp(error * 3 / (self.updates + 5) ** 0.6)
+        self.value = min(max(self.value, 1e-6), self.largest)
+
+    def divide(self, duration: float, most: int) -> tuple[int, float]:
+        """The number and length of the steps that cover ``duration``, or ``most`` of them."""
+        steps = math.ceil(duration / self.value)
+        return (steps, duration / steps) if steps <= most else (most, self.value)

@@ -1,0 +1,100 @@
+"""Runs chains side by side, on threads or on the caller's executor."""
+
+import functools
+import os
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+
+from threadpoolctl import ThreadpoolController
+
+from ehql._errors import EhqlError
+from ehql._sampler.chain import Chain
+
+# Cells drawn between two meetings of the chains. An executor may have to ship every chain at a
+# meeting, and an interrupt loses the work since the last one.
+CELLS_A_ROUND = {"threads": 200_000_000, "executor": 2_000_000_000}
+SWEEPS_A_ROUND = {"threads": 100, "executor": 2000}
+
+_lock = threading.Lock()
+_limits: list = []
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS threads only slow such small matrices, and could change the rounding.
+
+    The limit is the whole process's, so the first thread in sets it and the last out lifts it.
+    """
+    with _lock:
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+def advance(chain: Chain, until: int) -> Chain:
+    with single_threaded_blas():
+        chain.advance(until)
+    return chain
+
+
+class Workers:
+    """Holds the chains, and brings them all to the same sweep."""
+
+    def __init__(self, chains: list[Chain], threads: int, executor: Executor | None) -> None:
+        self.chains, self.own = chains, executor is None
+        self.executor = executor or ThreadPoolExecutor(threads, thread_name_prefix="ehql")
+        self.futures: list[Future[Chain]] = []
+        kind = "threads" if self.own else "executor"
+        cells = chains[0].plan.layout.bins.size
+        self.round = min(max(CELLS_A_ROUND[kind] // cells, 4), SWEEPS_A_ROUND[kind])
+        if self.own:
+            # Any compiling happens here, on the thread that Ctrl-C can reach.
+            for chain in chains:
+                chain.rows  # noqa: B018
+
+    def advance(self, until: int, tick: Callable[[], None]) -> None:
+        while (done := self.chains[0].sweeps) < until:
+            stop = min(until, done + self.round)
+            self.futures = [self.executor.submit(advance, chain, stop) for chain in self.chains]
+            while wait(self.futures, timeout=0.1).not_done:
+                tick()
+            try:
+                self.chains = [future.result() for future in self.futures]
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                if "pickle" not in str(error).lower():
+                    raise
+                raise EhqlError(
+                    f"A chain cannot be sent to the executor ({error}). "
+                    "Define the prior at the top level of a module."
+                ) from error
+            tick()
+
+    def close(self) -> None:
+        """Stop after the sweep under way. A chain in another process keeps its last report."""
+        for chain in self.chains:
+            chain.stopped = True
+        for future in self.futures:
+            future.cancel()
+        if self.own:
+            self.executor.shutdown()
+        elif isinstance(self.executor, ThreadPoolExecutor):
+            wait([future for future in self.futures if not future.cancelled()])
+        for chain in self.chains:
+            chain.close()
