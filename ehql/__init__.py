@@ -1,6 +1,34 @@
 """Multiple imputation for data that are missing not at random."""
 
+import importlib
+from types import ModuleType
+
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, EhqlWarning
+from ehql._impute import impute
+from ehql._io.tables import read_table
+from ehql._results.imputation import Imputation
+from ehql.interfaces import Backend, MarginalEstimator, Prior
+from ehql.interfaces.hooks import hookimpl
 
-__all__ = ["Aux", "EhqlError", "EhqlWarning"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "Aux",
+    "Backend",
+    "EhqlError",
+    "EhqlWarning",
+    "Imputation",
+    "MarginalEstimator",
+    "Prior",
+    "hookimpl",
+    "impute",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Submodules load on first use, which keeps ``import ehql`` light."""
+    if name in ("datasets", "plot", "simulate", "testing"):
+        return importlib.import_module(f"ehql.{name}")
+    raise AttributeError(f"module 'ehql' has no attribute {name!r}")

@@ -1,0 +1,207 @@
+"""The entry point: check the arguments, encode, sample, and decode."""
+
+import secrets
+import time
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from concurrent.futures import Executor
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ehql._auxiliary import Aux, as_aux
+from ehql._errors import EhqlError, EhqlWarning
+from ehql._registry import build, describe
+from ehql._results.account import Account, convergence_doubt
+from ehql._results.imputation import Imputation
+from ehql._sampler.memory import check_memory
+from ehql._sampler.progress import Reporter, reporting
+from ehql._sampler.run import Options, Run, sample
+from ehql._sampler.workers import available_cores
+from ehql._table.frame import as_frame, column_dict, column_list
+from ehql._table.model import Model, Request, encode
+from ehql._table.variable import decode_all
+from ehql.interfaces import Backend, MarginalEstimator, Prior
+
+DEFAULT_BACKEND = "numba"
+
+
+def impute(
+    data: Any,
+    aux: Mapping[Any, Aux | Mapping[str, Any]] | None = None,
+    *,
+    mnar: Hashable | Iterable[Hashable] | None = None,
+    types: Mapping[Any, str] | None = None,
+    exclude: Hashable | Iterable[Hashable] | None = None,
+    m: int = 20,
+    seed: int | None = None,
+    prior: str | Mapping[str, Any] | Prior = "lkj",
+    marginal: str | MarginalEstimator | Mapping[Any, Any] = "ehql",
+    unordered: str = "nested",
+    backend: str | Backend = "auto",
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | Reporter | None = None,
+) -> Imputation:
+    """Impute a table ``m`` times, using what is known of its columns' true distributions.
+
+    The model is the Gaussian copula of Feldman, Reiter and Kowal, over the columns and the
+    missingness indicators of the nonignorable ones.
+
+    Parameters
+    ----------
+    data
+        A data frame or a 2-D array. It is not modified.
+    aux
+        An `Aux`, or a dict with its keys, for each column that something is known about.
+    mnar
+        The columns that get a missingness indicator. By default, each incomplete column whose
+        `Aux` says more than its bounds. The others are taken to be missing at random.
+    types
+        Overrides of the inferred ``continuous``, ``integer``, ``binary``, ``ordinal`` or
+        ``categorical``, by column.
+    exclude
+        Columns to carry through untouched.
+    m
+        The number of completed tables.
+    seed
+        Without one, a seed is drawn and recorded in the result.
+    prior
+        The prior on the latent correlation: a name, a dict of ``name`` and options, or a
+        `Prior`.
+    marginal
+        The marginal estimator: a name or a `MarginalEstimator`, or a dict by column of those
+        or of dicts of ``name`` and options.
+    unordered
+        How unordered factors become latents: ``"nested"`` probits, or the paper's diagonal
+        ``"orthant"``.
+    backend
+        ``"auto"`` (Numba), ``"numpy"``, ``"numba"``, ``"cupy"``, a plugin's name or a `Backend`.
+    chains, warmup, draws
+        By default two chains run until they have converged or reach a cap. Given numbers are
+        kept exactly. ``warmup`` and ``draws`` count the sweeps of each chain.
+    threads
+        The cores to use, by default all. The result does not depend on it.
+    executor
+        Runs the chains. The result does not depend on it.
+    progress
+        Whether to show a bar, by default in a terminal or notebook. A function is called
+        instead, with an object that has ``stage``, ``done`` and ``expected``.
+
+    Returns
+    -------
+    Imputation
+        Also after Ctrl-C, or at the cap, but then with a warning and ``converged`` false.
+    """
+    started = time.perf_counter()
+    frame = as_frame(data)
+    options = _options(m, seed, chains, warmup, draws, threads, executor)
+    request = _request(frame, aux, mnar, types, exclude, marginal, unordered)
+    chosen_prior: Prior = build("prior", prior)
+    backend = DEFAULT_BACKEND if isinstance(backend, str) and backend == "auto" else backend
+    chosen_backend: Backend = build("backend", backend)
+    if reason := chosen_backend.unavailable():
+        raise EhqlError(f"The backend {describe(backend)!r} is unavailable: {reason}")
+
+    model = encode(frame, request)
+    chosen_prior = chosen_prior.bind(model.labels)
+    check_memory(model, options)
+    chosen_backend.check(model.layout, options.chains)
+    for doubt in model.doubts:
+        warnings.warn(doubt, EhqlWarning, stacklevel=2)
+    with reporting(progress) as report:
+        run = sample(model, chosen_prior, chosen_backend, options, report)
+
+    late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options)]
+    for doubt in late_doubts:
+        warnings.warn(doubt, EhqlWarning, stacklevel=2)
+    cells = _cells(model, run)
+    account = Account(
+        seed=options.seed,
+        prior=describe(prior),
+        backend=describe(backend),
+        warmup=run.warmup,
+        ending=run.ending,
+        seconds=time.perf_counter() - started,
+        collapsed=tuple(model.labels[j] for j in run.collapsed),
+        sources=tuple((chain, snapshot.sweep) for chain, snapshot in run.snapshots),
+        aux=dict(request.aux),
+        carried=model.carried,
+        doubts=(*model.doubts, *late_doubts),
+    )
+    return Imputation(frame, model.variables, cells, run.draws, run.verdict.table, account)
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    """R and NumPy hand over whole numbers in many types."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or value < least:
+        raise EhqlError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def _options(
+    m: Any, seed: Any, chains: Any, warmup: Any, draws: Any, threads: Any, executor: Any
+) -> Options:
+    if executor is not None and not isinstance(executor, Executor):
+        raise EhqlError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For Dask, pass client.get_executor()."
+        )
+    options = Options(
+        m=_whole("m", m, 1),
+        seed=secrets.randbits(31) if seed is None else _whole("seed", seed, 0),
+        chains=2 if chains is None else _whole("chains", chains, 1),
+        warmup=None if warmup is None else _whole("warmup", warmup, 0),
+        draws=None if draws is None else _whole("draws", draws, 1),
+        threads=available_cores() if threads is None else _whole("threads", threads, 1),
+        executor=executor,
+    )
+    if options.draws is not None and options.chains * options.draws < options.m:
+        raise EhqlError(
+            f"{options.chains} chains of {options.draws} draws cannot give m={options.m} "
+            "imputations. Raise draws, or lower m."
+        )
+    return options
+
+
+def _request(
+    frame: pd.DataFrame,
+    aux: Any,
+    mnar: Any,
+    types: Any,
+    exclude: Any,
+    marginal: Any,
+    unordered: str,
+) -> Request:
+    if unordered not in ("nested", "orthant"):
+        raise EhqlError(f"unordered must be 'nested' or 'orthant', not {unordered!r}.")
+    by_column = isinstance(marginal, Mapping)
+    for spec in column_dict(marginal, frame, "marginal").values() if by_column else [marginal]:
+        build("marginal", spec)
+    return Request(
+        {name: as_aux(name, given) for name, given in column_dict(aux, frame, "aux").items()},
+        None if mnar is None else column_list(mnar, frame, "mnar"),
+        column_dict(types, frame, "types"),
+        column_list(exclude, frame, "exclude"),
+        marginal,
+        unordered,
+    )
+
+
+def _cells(model: Model, run: Run) -> dict[Hashable, pd.Series]:
+    """Each incomplete column's imputed values, one imputation after another."""
+    names = [variable.name for variable in model.incomplete]
+    numbers = [
+        decode_all(model.variables, dict(zip(names, shot.holes, strict=True)), shot.edges, None)
+        for _, shot in run.snapshots
+    ]
+    return {
+        variable.name: variable.codec.values(np.concatenate([n[variable.name] for n in numbers]))
+        for variable in model.variables
+        if len(variable.holes)
+    }

@@ -1,0 +1,113 @@
+"""The readable account of a fit."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ehql._auxiliary import Aux
+from ehql._table.variable import Variable
+
+if TYPE_CHECKING:
+    from ehql._results.imputation import Imputation
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(fit: "Imputation") -> Summary:
+    account = fit._account
+    rows, columns = fit._data.shape
+    lines = [
+        f"{len(fit)} imputations of {rows:,} rows and {columns} columns",
+        f"prior {account.prior}, backend {account.backend}, seed {account.seed}",
+        verdict(fit),
+        "",
+        *_aligned([("column", "type", "missing", "treatment"), *column_rows(fit)]),
+    ]
+    for variable in fit._variables:
+        if variable.indicator is not None:
+            lines += ["", *_nonignorable(fit, variable)]
+    if account.doubts:
+        lines += ["", "Warnings", *(f"- {doubt}" for doubt in account.doubts)]
+    return Summary("\n".join(lines))
+
+
+def verdict(fit: "Imputation") -> str:
+    table, (chains, draws) = fit._diagnostics, fit._draws.edges.shape[:2]
+    figures = ""
+    if table["ess"].notna().any():
+        figures = (
+            f"R-hat at most {table['rhat'].max():.3f}, ESS at least {table['ess'].min():.0f}; "
+        )
+    return (
+        f"{'Converged' if fit.converged else 'NOT converged'}: {figures}"
+        f"{chains} chains of {draws:,} draws, after {fit._account.warmup:,} of warm-up"
+    )
+
+
+def column_rows(fit: "Imputation") -> list[tuple[str, str, str, str]]:
+    """Each column's name, type, holes and treatment."""
+    variables = {variable.name: variable for variable in fit._variables}
+    rows = []
+    for name, holes in fit._data.isna().sum().items():
+        missing = f"{holes:,} ({holes / len(fit._data):.1%})" if holes else "0"
+        if name in variables:
+            rows.append((str(name), variables[name].kind, missing, _treatment(variables[name])))
+        else:
+            rows.append((str(name), "-", missing, f"carried through: {fit._account.carried[name]}"))
+    return rows
+
+
+def describe_aux(aux: Aux) -> str:
+    facts = [f"{p:g} quantile {value}" for p, value in (aux.quantiles or {}).items()]
+    facts += [f"P(y <= {value}) = {p:g}" for value, p in (aux.cdf or {}).items()]
+    if aux.distribution is not None:
+        family = getattr(getattr(aux.distribution, "dist", None), "name", "whole")
+        facts.append(f"{family} distribution")
+    for side, bound in zip(("at least", "at most"), aux.bounds or (), strict=False):
+        if bound is not None and np.isfinite(bound):
+            facts.append(f"{side} {bound:g}")
+    if aux.sample_size is not None:
+        facts.append(f"from a sample of {aux.sample_size:,.0f}")
+    return ", ".join(facts) or "nothing"
+
+
+def _treatment(variable: Variable) -> str:
+    if variable.constant is not None:
+        return "constant"
+    if variable.derivation is not None:
+        return f"follows {variable.derivation.source}, which determines it"
+    how = f"{variable.marginal} marginal"
+    if variable.scale is None:
+        how = "diagonal orthant" if variable.orthant else "nested probits"
+    if variable.indicator is not None:
+        return f"{how}, nonignorable"
+    return f"{how}, missing at random" if len(variable.holes) else how
+
+
+def _nonignorable(fit: "Imputation", variable: Variable) -> list[str]:
+    draws = fit._draws.entries(np.array(variable.latents[0]), np.array(variable.indicator))
+    low, high = np.quantile(draws, [0.025, 0.975])
+    lines = [
+        f"known: {describe_aux(fit._account.aux.get(variable.name, Aux()))}",
+        f"correlation with its missingness: {draws.mean():.2f} (95%: {low:.2f} to {high:.2f})",
+    ]
+    if variable.codec.levels is None and variable.scale is not None:
+        observed = variable.scale.observed
+        imputed = fit._cells[variable.name].to_numpy(dtype=float).mean()
+        whole = np.average([observed.mean(), imputed], weights=[len(observed), len(variable.holes)])
+        lines.append(
+            f"mean: {observed.mean():.4g} observed, {imputed:.4g} imputed, {whole:.4g} completed"
+        )
+    return [str(variable.name), *(textwrap.indent(line, "  ") for line in lines)]
+
+
+def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
