@@ -1,6 +1,7 @@
 """The result of `impute`."""
 
 import operator
+import os
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -139,11 +140,36 @@ class Imputation:
         """A readable account: the verdict, each column's type and treatment, and any doubts."""
         return summarise(self)
 
-    def pool(self, analysis: str | Callable[[pd.DataFrame], Any], **options: Any) -> pd.DataFrame:
-        """Fit an analysis to each completed table, and combine them by Rubin's rules."""
+    def pool(
+        self,
+        analysis: str | Callable[[pd.DataFrame], Any],
+        *,
+        family: Any = None,
+        quantile: float | None = None,
+        level: float = 0.95,
+        df_complete: float | None = None,
+    ) -> pd.DataFrame:
+        """Fit an analysis to each completed table, and combine them by Rubin's rules.
+
+        ``analysis`` is a formula such as ``"np.log(lead) ~ age + sex"``, or a function of a
+        table that returns a statsmodels result or ``(estimates, variances)``. A formula is
+        fitted by least squares, as a GLM with ``family``, or as a regression for ``quantile``.
+        ``df_complete`` is the degrees of freedom that a table without holes would have.
+
+        The result has a row for each ``term``, with ``estimate``, ``std_error``, ``df``,
+        ``p_value``, ``ci_low`` and ``ci_high`` at ``level``, and ``fmi``.
+        """
         from ehql._analysis.pooling import pool
 
-        return pool(self, analysis, **options)
+        return pool(
+            self, analysis, family=family, quantile=quantile, level=level, df_complete=df_complete
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, to a file that `ehql.load` reads back."""
+        from ehql._io.archive import save
+
+        save(self, path)
 
     def _variable(self, column: Hashable) -> Variable:
         require_columns([column], self._data.columns, "The call")
