@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from ehql import Prior, hookimpl
 from ehql_plugins.priors.lkj import LKJ
+from ehql_plugins.priors.wishart import Wishart
 
-__all__ = ["LKJ"]
+__all__ = ["LKJ", "Wishart"]
 
 
 @hookimpl
 def ehql_priors() -> dict[str, Callable[..., Prior]]:
-    return {"lkj": LKJ}
+    return {"lkj": LKJ, "wishart": Wishart}

@@ -1,12 +1,12 @@
 """The LKJ prior (Lewandowski, Kurowicka and Joe, 2009)."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
-from ehql import EhqlError, Prior
+from ehql import Prior
 from ehql._arrays import Floats
+from ehql_plugins.priors.options import require_positive
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,7 @@ class LKJ(Prior):
     eta: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.eta, Real) or not 0 < self.eta < np.inf:
-            raise EhqlError(f"The lkj prior's eta must be a positive number, not {self.eta!r}.")
+        require_positive("lkj", "eta", self.eta)
 
     def log_density(self, corr: Floats) -> float:
         return 0.0 if self.eta == 1 else (self.eta - 1) * float(np.linalg.slogdet(corr)[1])
