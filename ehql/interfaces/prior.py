@@ -48,6 +48,10 @@ class Prior(ABC):
         """One chain's own update of ``C``, for a prior with no closed-form density."""
         return None
 
+    def simulate(self, size: int, rng: np.random.Generator) -> Floats | None:
+        """One direct draw of ``C``. `ehql.testing.check_prior` holds `sampler` to these."""
+        return None
+
 
 class CorrelationSampler(ABC):
     """One chain's parameters of a hierarchical prior, and the move that updates them."""
