@@ -1,0 +1,50 @@
+"""The flags of a regression, and the showing of its table."""
+
+import argparse
+
+import pandas as pd
+
+from ehql._cli import console, outputs
+from ehql._cli.outputs import Output
+
+
+def add_arguments(parser: argparse.ArgumentParser, *quantile_flags: str) -> None:
+    parser.add_argument(
+        "formula", metavar="FORMULA", help="such as 'score ~ lead + age', in quotes"
+    )
+    group = parser.add_argument_group("the analysis (by default, least squares)")
+    group.add_argument(
+        "--family",
+        metavar="NAME",
+        help="fit a GLM: binomial, poisson, gamma, gaussian or inverse_gaussian",
+    )
+    group.add_argument(
+        *quantile_flags, type=float, metavar="P", help="fit a regression for this quantile"
+    )
+    group.add_argument(
+        "--level", type=float, metavar="P", help="the confidence level (default 0.95)"
+    )
+    group.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="write the table as .csv, .tsv or .gz, or with - as CSV to standard output",
+    )
+
+
+def output(path: str | None) -> Output:
+    """CSV at the path, or without one a table to be read."""
+    if path is not None:
+        return outputs.table_output(path, lambda table: [table])
+    return Output("-o", outputs.STANDARD_OUTPUT, _show)
+
+
+def _show(table: pd.DataFrame) -> None:
+    rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
+    console.show(console.aligned([list(map(str, table.columns)), *rows]))
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value: .5g}" if isinstance(value, float) else str(value)

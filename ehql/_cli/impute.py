@@ -1,0 +1,93 @@
+"""Impute a data file, using what is known of its columns.
+
+  ehql impute study.csv --quantile lead:0.5=0.95 --bounds lead=0: -o out.csv
+  ehql impute study.csv --aux aux.toml --save fit.ehql --report report.html
+
+CSV output is mice's long form: .imp numbers the tables, 0 being the original,
+and .id labels the rows. If no output is named, it goes to standard output.
+"""
+
+import argparse
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+import ehql
+from ehql._cli import console, fitting, outputs
+from ehql._cli.outputs import Output
+from ehql._errors import EhqlError, listing
+from ehql._registry import registry
+from ehql._results.imputation import LONG_COLUMNS, Imputation
+
+NAME = "impute"
+SAVED_SUFFIX = ".ehql"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    fitting.add_file(parser)
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="by suffix: .csv, .tsv or .gz for the long form, .ehql for a saved fit, or a "
+        "plugin's, such as .rds; - is standard output (repeatable)",
+    )
+    group.add_argument("--save", metavar="PATH", help="save the fit, for ehql pool or ehql.load")
+    group.add_argument("--report", metavar="PATH", help="write an HTML report")
+    fitting.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    wanted = _outputs(args)
+    outputs.check(wanted, fitting.inputs(args))
+    table, options = fitting.prepare(args)
+    taken = [name for name in LONG_COLUMNS if name in list(table.columns)]
+    if taken and any(output.flag == "-o" and outputs.is_table(output.path) for output in wanted):
+        raise EhqlError(
+            f"{args.file} already has {listing(taken)}, which the long form adds. "
+            "Is it the output of an earlier run? If not, rename them, or use only --save."
+        )
+    fit = ehql.impute(table, **options)
+    if not args.quiet:
+        console.say(_summary(fit))
+    status = outputs.write(wanted, fit, args.quiet)
+    if fit._account.ending == "interrupted":
+        console.say(f"Interrupted: the output has the {len(fit)} imputations made so far.")
+        return console.INTERRUPTED
+    return status
+
+
+def _outputs(args: argparse.Namespace) -> list[Output]:
+    wanted = [] if args.save is None else [outputs.file_output("--save", args.save, _save)]
+    wanted += [_by_suffix(path) for path in args.output]
+    if args.report is not None:
+        wanted.append(outputs.report_output(args.report, lambda fit, path: fit.report(path)))
+    return wanted or [_by_suffix(outputs.STANDARD_OUTPUT)]
+
+
+def _by_suffix(path: str) -> Output:
+    if outputs.is_table(path):
+        return outputs.table_output(path, Imputation._long_parts)
+    suffix = Path(path).suffix.lower()
+    if suffix == SAVED_SUFFIX:
+        return outputs.file_output("-o", path, _save)
+    if suffix not in registry().names("writer"):
+        known = [".csv", ".tsv", ".csv.gz", SAVED_SUFFIX, *registry().names("writer")]
+        raise EhqlError(f"The suffix of -o {path} names no format. Use one of {', '.join(known)}.")
+    return outputs.file_output("-o", path, registry().factory("writer", suffix))
+
+
+def _save(fit: Imputation, path: Path) -> None:
+    from ehql._io.archive import save
+
+    save(fit, path)
+
+
+def _summary(fit: Imputation) -> str:
+    """Without the warnings, which were shown as they arose."""
+    brief = copy.copy(fit)
+    brief._account = replace(fit._account, doubts=())
+    return f"{brief.summary()}\n"
