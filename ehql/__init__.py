@@ -3,9 +3,11 @@
 import importlib
 from types import ModuleType
 
+from ehql._analysis.sensitivity import sensitivity
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, EhqlWarning
 from ehql._impute import impute
+from ehql._io.archive import load
 from ehql._io.tables import read_table
 from ehql._results.imputation import Imputation
 from ehql.interfaces import Backend, MarginalEstimator, Prior
@@ -23,7 +25,9 @@ __all__ = [
     "Prior",
     "hookimpl",
     "impute",
+    "load",
     "read_table",
+    "sensitivity",
 ]
 
 

@@ -4,6 +4,7 @@ import operator
 import os
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ import pandas as pd
 from ehql._arrays import Floats, Ints
 from ehql._errors import EhqlError, listing
 from ehql._results.account import Account
+from ehql._results.arviz_export import to_arviz
+from ehql._results.checks import run_checks
+from ehql._results.mechanism import mechanism
+from ehql._results.posterior import column_cells
+from ehql._results.replicate import replicate
 from ehql._results.summary import Summary, summarise
 from ehql._sampler.record import Draws
 from ehql._table.frame import require_columns
@@ -136,8 +142,44 @@ class Imputation:
         moments = self._draws.moments[..., sampled.index(variable)].copy()
         return moments[..., 0], moments[..., 1]
 
+    def mechanism(self, column: Hashable, level: float = 0.95) -> pd.DataFrame:
+        """The probit model for a nonignorable column's holes, ``Φ((α + β'z) / σ*)``.
+
+        A row for the ``intercept`` and for each study latent ``z``, with the posterior mean
+        ``estimate``, its ``std_error``, ``ci_low`` and ``ci_high``. They are on the probit
+        scale, already divided by ``σ*``. A negative one means that low values go missing.
+        """
+        return mechanism(self, self._variable(column), level)
+
+    def replicate(self, seed: int | None = None) -> pd.DataFrame:
+        """A posterior predictive replicate of the modelled columns, as they would be observed.
+
+        Its rows are new. A nonignorable column has holes where its replicated indicator says.
+        Other holes stay in the cells where they were, since the model does not explain them.
+        """
+        columns = []
+        for name, (numbers, holes) in replicate(self, seed).items():
+            variable = self._variable(name)
+            blanks = column_cells(self, variable).take(variable.holes[:1].repeat(len(holes)))
+            columns.append(_filled(variable.codec.values(numbers), holes, blanks))
+        names = self._data.columns[[name in self.types for name in self._data.columns]]
+        return pd.concat(columns, axis=1).set_axis(names, axis=1).set_axis(self._data.index)
+
+    def checks(self) -> pd.DataFrame:
+        """Posterior predictive checks, a row for each. They are the same at every call.
+
+        A ``statistic`` of a ``column``, perhaps ``against`` another and at a ``level``, has its
+        ``observed`` value, its ``replicated`` mean with a 95% interval, and a two-sided
+        ``p_value``. ``gap`` is their difference, in units of the least that matters. A check
+        is ``flagged`` if that is 1 or more in size, and beyond chance among so many checks.
+
+        Holes that are missing at random are filled first. Replicates have at most 5,000 rows,
+        so a larger table's intervals and p-values err on the large side.
+        """
+        return self._checks.copy()
+
     def summary(self) -> Summary:
-        """A readable account: the verdict, each column's type and treatment, and any doubts."""
+        """A readable account: the verdict, each column's treatment, failed checks and doubts."""
         return summarise(self)
 
     def pool(
@@ -170,6 +212,22 @@ class Imputation:
         from ehql._io.archive import save
 
         save(self, path)
+
+    def report(
+        self, path: str | os.PathLike[str], *, sensitivity: pd.DataFrame | None = None
+    ) -> None:
+        """Write one self-contained HTML page, with any result of `ehql.sensitivity` in it."""
+        from ehql._results.report import write_report
+
+        write_report(self, path, sensitivity)
+
+    def to_arviz(self) -> Any:
+        """The draws of ``correlation``, ``imputed_mean``, ``cdf`` and ``mechanism``, for ArviZ."""
+        return to_arviz(self)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return run_checks(self)
 
     def _variable(self, column: Hashable) -> Variable:
         require_columns([column], self._data.columns, "The call")

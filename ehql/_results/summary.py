@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ehql._auxiliary import Aux
+from ehql._results.findings import checks_verdict, findings
 from ehql._table.variable import Variable
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def summarise(fit: "Imputation") -> Summary:
     for variable in fit._variables:
         if variable.indicator is not None:
             lines += ["", *_nonignorable(fit, variable)]
+    lines += ["", checks_verdict(fit._checks), *(f"- {line}" for line in findings(fit._checks))]
     if account.doubts:
         lines += ["", "Warnings", *(f"- {doubt}" for doubt in account.doubts)]
     return Summary("\n".join(lines))

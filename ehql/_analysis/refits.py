@@ -1,0 +1,106 @@
+"""Runs many fits of one table, in turn or on an executor, without raising their warnings."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor, as_completed
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ehql._errors import EhqlError, EhqlWarning
+from ehql._impute import impute
+from ehql._results.imputation import Imputation
+from ehql._sampler.progress import Progress
+
+Outcome = Imputation | EhqlError
+
+_lock = threading.Lock()
+_filters = ExitStack()
+_running: list[None] = []
+
+
+def refit_all(
+    frame: pd.DataFrame, jobs: list[dict[str, Any]], executor: Executor | None, progress: Any
+) -> list[Outcome | None]:
+    """The outcome of `impute` with each job's keywords, or ``None`` if Ctrl-C came first.
+
+    An error in the first job is raised: it is the reference, which must be possible.
+    """
+    outcomes: list[Outcome | None] = [None] * len(jobs)
+    stream = _in_turn(frame, jobs, progress)
+    if executor is not None:
+        stream = _side_by_side(frame, jobs, executor, progress)
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        stack.callback(stream.close)
+        for k, outcome in stream:
+            outcomes[k] = outcome
+            if isinstance(outcome, EhqlError):
+                if k == 0:
+                    raise outcome
+            elif outcome._account.ending == "interrupted":
+                break
+    if outcomes[0] is None:
+        raise KeyboardInterrupt
+    return outcomes
+
+
+def _in_turn(frame: pd.DataFrame, jobs: list[dict[str, Any]], progress: Any) -> Any:
+    for k, job in enumerate(jobs):
+        yield k, refit(frame, {**job, "progress": progress})
+
+
+def _side_by_side(
+    frame: pd.DataFrame, jobs: list[dict[str, Any]], executor: Executor, progress: Any
+) -> Any:
+    futures = [executor.submit(refit, frame, {**job, "progress": False}) for job in jobs]
+    try:
+        for done, future in enumerate(as_completed(futures), start=1):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                if "pickle" not in f"{type(error).__name__} {error}".lower():
+                    raise
+                raise EhqlError(
+                    f"A fit cannot be sent to the executor ({error}). "
+                    "Define the prior, marginal or distribution at the top level of a module."
+                ) from error
+            yield futures.index(future), outcome
+            if callable(progress):
+                progress(Progress("fits", done, len(jobs)))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:
+    """One fit, less its draws: they are most of its size, and pooling needs none."""
+    try:
+        with _without_warnings():
+            fit = impute(frame, **job)
+    except EhqlError as error:
+        return error
+    names = ("triangles", "edges", "moments")
+    fit._draws = replace(fit._draws, **{n: getattr(fit._draws, n)[:, :0].copy() for n in names})
+    return fit
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """A fit keeps its doubts, so the caller can raise them in one order whoever ran it.
+
+    The filters are the whole process's, so the first thread in sets them and the last resets.
+    """
+    with _lock:
+        if not _running:
+            _filters.enter_context(warnings.catch_warnings(action="ignore", category=EhqlWarning))
+        _running.append(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _running.pop()
+            if not _running:
+                _filters.close()

@@ -1,0 +1,171 @@
+"""Posterior predictive checks: does the model reproduce what was observed?
+
+Holes that are missing at random may depend on observed values in ways that the model does not
+describe, and so cannot replicate. They are filled from the imputations instead, and compared
+with replicates that have none. Nonignorable holes stay open, and are replicated.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr
+
+from ehql._arrays import Flags, Floats, Ints
+from ehql._results.discrepancies import FEWEST_ROWS, Coding, Label, Statistics
+from ehql._results.posterior import as_numbers, data_numbers, nonignorable, spaced
+from ehql._results.replicate import new_latents
+from ehql._sampler.record import Draws
+from ehql._sampler.workers import single_threaded_blas
+from ehql._table.variable import Variable, incomplete
+
+if TYPE_CHECKING:
+    from ehql._results.imputation import Imputation
+
+REPLICATES = 120
+# A replicate of this size already resolves every gap that is large enough to be flagged.
+MOST_ROWS = 5000
+MOST_TARGETS, MOST_MAR_TARGETS, MOST_COLUMNS = 20, 5, 40
+# The chance of a flag that is shared among all the checks of a fit.
+FALSE_ALARM = 0.05
+# The gaps that matter, on the scale of a correlation. Missingness shows a fault in the
+# mechanism only through other columns, and so faintly. A changing spread does the least harm.
+MATTERS = 0.1
+MATTERS_BY_STATISTIC = {
+    "spread": 0.15,
+    "tail spread": 0.15,
+    "missingness curvature": 0.08,
+    "missingness interaction": 0.08,
+}
+NAMES = ["column", "statistic", "against", "level"]
+FIGURES = ["observed", "replicated", "ci_low", "ci_high", "p_value", "gap"]
+
+
+def run_checks(fit: "Imputation") -> pd.DataFrame:
+    targets = _targets(fit)
+    if not targets:
+        return _tabulate([], np.empty(0), np.empty((REPLICATES, 0)))
+    draws = spaced(fit._draws, REPLICATES)
+    with single_threaded_blas():
+        statistics, numbers = _statistics(fit, targets, draws)
+        labels, observed, rows = _observe(fit, statistics, numbers)
+        size = min(len(fit._data), MOST_ROWS)
+        replicated = _replicate(statistics, draws, size, np.random.default_rng([fit.seed, 1, 1]))
+    usable = np.isfinite(observed) & np.isfinite(replicated).all(axis=0)
+    usable &= rows * size / len(fit._data) >= FEWEST_ROWS
+    usable[usable] = np.ptp(replicated[:, usable], axis=0) > 0
+    order = {target.name: k for k, target in enumerate(targets)}
+    kept = sorted(np.flatnonzero(usable), key=lambda k: order[labels[k].column])
+    return _tabulate([labels[k] for k in kept], observed[kept], replicated[:, kept])
+
+
+def _targets(fit: "Imputation") -> list[Variable]:
+    """The nonignorable columns, or without any the ordered ones with the most holes."""
+    chosen, most = nonignorable(fit), MOST_TARGETS
+    if not chosen:
+        chosen, most = [v for v in incomplete(fit._variables) if v.scale], MOST_MAR_TARGETS
+    worst = sorted(chosen, key=lambda variable: -len(variable.holes))[:most]
+    return [variable for variable in chosen if variable in worst]
+
+
+def _statistics(
+    fit: "Imputation", targets: list[Variable], draws: Draws
+) -> tuple[Statistics, list[Floats]]:
+    """The statistics, and the numbers of the columns that they use."""
+    every = np.arange(draws.edges.shape[2])
+    mean = draws.entries(every[:, None], every)[0].mean(axis=0)
+    own = [[t.latents[0], t.latents[0] if t.indicator is None else t.indicator] for t in targets]
+    ties = np.abs(mean[own]).max(axis=1)
+    others = [v for v in fit._variables if v.latents and v not in targets]
+    nearest = sorted(others, key=lambda v: -ties[:, v.latents].max())[: MOST_COLUMNS - len(targets)]
+    ordered = targets + [v for v in others if v in nearest and v.scale]
+    variables = ordered + [v for v in others if v in nearest and not v.scale]
+    numbers = [data_numbers(fit, variable) for variable in variables]
+    codings = [Coding.of(v, x[~np.isnan(x)]) for v, x in zip(variables, numbers, strict=True)]
+    latents, k = [variable.latents[0] for variable in ordered], len(ordered)
+    among = mean[np.ix_(latents, latents)]
+    return Statistics(codings[:k], codings[k:], len(targets), among, ties[:, latents]), numbers
+
+
+def _observe(
+    fit: "Imputation", statistics: Statistics, numbers: list[Floats]
+) -> tuple[list[Label], Floats, Floats]:
+    """The labels, the statistics' means over some imputations, and their row counts."""
+    codings, n = statistics.codings, len(fit._data)
+    codes = np.array([coding.codes(x) for coding, x in zip(codings, numbers, strict=True)])
+    seen = np.ones(codes.shape, dtype=bool)
+    results = []
+    for i in range(min(len(fit), max(10 * MOST_ROWS // n, 1))):
+        for j, coding in enumerate(codings):
+            variable, count = coding.variable, len(coding.variable.holes)
+            if variable.indicator is not None:
+                seen[j, variable.holes] = False
+            elif count:
+                cells = fit._cells[variable.name].iloc[i * count : (i + 1) * count]
+                codes[j, variable.holes] = coding.codes(as_numbers(variable.codec, cells))
+        results.append(statistics(codes, seen))
+    observed, rows = np.mean(results, axis=0)
+    return statistics.labels(codes, seen), observed, rows
+
+
+def _replicate(statistics: Statistics, draws: Draws, size: int, rng: np.random.Generator) -> Floats:
+    """``(replicate, statistic)``."""
+    variables = [coding.variable for coding in statistics.codings]
+    indicators = {v.indicator for v in variables if v.indicator is not None}
+    latents = np.array(sorted({j for v in variables for j in v.latents} | indicators))
+    place = {j: k for k, j in enumerate(latents.tolist())}
+    decoders = [_Decoder(coding, draws.edges[0]) for coding in statistics.codings]
+    results = []
+    for i, correlation in enumerate(draws.entries(latents[:, None], latents)[0]):
+        z = new_latents(correlation, size, rng)
+        codes = [
+            decoder.codes(z[[place[j] for j in variable.latents]], i)
+            for decoder, variable in zip(decoders, variables, strict=True)
+        ]
+        seen: Flags = np.ones((len(variables), size), dtype=bool)
+        for k, variable in enumerate(variables):
+            if (r := variable.indicator) is not None:
+                seen[k] = z[place[r]] <= draws.edges[0, i, r, 1]
+        results.append(statistics(np.array(codes), seen)[0])
+    return np.array(results)
+
+
+class _Decoder:
+    """`Variable.decode` onto the observed values only, which is several times quicker."""
+
+    def __init__(self, coding: Coding, edges: Floats) -> None:
+        self.coding, self.edges, scale = coding, edges, coding.variable.scale
+        if scale is None:
+            return
+        knots = scale.points
+        if scale.distribution is not None:
+            knots = np.unique(
+                np.quantile(scale.observed, ndtr(np.linspace(-3, 3, 61)), method="lower")
+            )
+        levels = scale.cdf(knots, coding.variable.own_edges(edges))
+        self.levels = np.pad(levels, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
+        self.ranks = np.r_[0, np.searchsorted(scale.observed, knots, "right"), len(scale.observed)]
+        self.by_rank = coding.codes(np.append(scale.observed, scale.observed[-1]))
+
+    def codes(self, z: Floats, draw: int) -> Ints:
+        variable = self.coding.variable
+        if variable.scale is None:
+            return self.coding.codes(variable.decode(z, self.edges[draw]))
+        return self.by_rank[np.interp(ndtr(z[0]), self.levels[draw], self.ranks).astype(np.intp)]
+
+
+def _tabulate(labels: list[Label], observed: Floats, replicated: Floats) -> pd.DataFrame:
+    """Tail probabilities are Student's, since a count could not resolve the small ones."""
+    count, mean = len(replicated), replicated.mean(axis=0)
+    spread = replicated.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
+    p_value = 2 * stdtr(count - 1, -np.abs(observed - mean) / spread)
+    matters = [x.unit * MATTERS_BY_STATISTIC.get(x.statistic, MATTERS) for x in labels]
+    gap = (observed - mean) / np.array(matters)
+    low, high = np.quantile(replicated, [0.025, 0.975], axis=0)
+    # A skewed statistic can be far out in Student's terms, and yet among its replicates.
+    outside = (observed < replicated.min(axis=0)) | (observed > replicated.max(axis=0))
+    columns = {n: pd.Series([getattr(x, n) for x in labels], dtype=object) for n in NAMES}
+    table = pd.DataFrame(
+        columns | dict(zip(FIGURES, (observed, mean, low, high, p_value, gap), strict=True))
+    )
+    return table.assign(flagged=outside & (p_value * len(labels) < FALSE_ALARM) & (abs(gap) >= 1))
