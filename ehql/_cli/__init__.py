@@ -9,11 +9,11 @@ import sys
 from collections.abc import Sequence
 
 import ehql
-from ehql._cli import console, demo, impute, plugins, pool
+from ehql._cli import check_backend, console, demo, impute, plugins, pool, sensitivity
 from ehql._cli.parser import Parser
 from ehql._errors import EhqlError, suggestion
 
-COMMANDS = [demo, impute, pool, plugins]
+COMMANDS = [demo, impute, pool, sensitivity, plugins, check_backend]
 
 
 def build_parser() -> Parser:

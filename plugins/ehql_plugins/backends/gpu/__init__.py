@@ -1,0 +1,37 @@
+"""The CuPy backend: CUDA kernels over latents that stay on an NVIDIA GPU.
+
+It is compiled and tested on the host, and has not been run on a GPU. To keep that gap small,
+the kernels use only what the tests' stand-in can run: shared memory, ``__syncthreads``, integer
+``atomicAdd`` and CUDA's mathematical functions.
+"""
+
+from ehql import Backend, EhqlError
+from ehql._arrays import Floats
+from ehql.interfaces import Layout, Rows
+from ehql_plugins.backends.gpu.device import Device
+from ehql_plugins.backends.gpu.rows import CupyRows, chain_bytes
+
+
+class CupyBackend(Backend):
+    """For an NVIDIA GPU. Compiled and tested on the host, and not yet run on a GPU."""
+
+    def unavailable(self) -> str | None:
+        try:
+            Device()
+        except EhqlError as error:
+            return str(error)
+        return None
+
+    def check(self, layout: Layout, chains: int) -> None:
+        each, free = chain_bytes(layout), Device().free_bytes()
+        if chains * each > free:
+            d, n = layout.bins.shape
+            cure = f"Lower chains to {free // each}" if free >= each else "Exclude columns"
+            raise EhqlError(
+                f"{n:,} rows of {d} latent columns need {chains * each / 1e9:.2f} GB on the GPU "
+                f"with chains={chains}, and {free / 1e9:.2f} GB is free. {cure}, or use the "
+                "backend 'numba'."
+            )
+
+    def load(self, layout: Layout, latents: Floats, threads: int = 1) -> Rows:
+        return CupyRows(Device(), layout, latents)
