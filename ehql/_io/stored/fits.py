@@ -1,0 +1,246 @@
+"""A fit as a document. Each key is spelt out, so that renaming a field cannot change a file."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ehql._auxiliary import Aux
+from ehql._errors import EhqlError
+from ehql._io.stored import frames, margins
+from ehql._io.stored.container import Arrays
+from ehql._io.stored.frames import Node
+from ehql._io.stored.values import Unstorable, restore, store
+from ehql._results.account import Account
+from ehql._results.imputation import Imputation
+from ehql._sampler.record import Draws
+from ehql._table.codec import Codec
+from ehql._table.derived import Derivation
+from ehql._table.scale import Scale
+from ehql._table.variable import Variable
+
+
+class Writer:
+    """Builds the document. ``doubts`` then names whatever will not come back exactly."""
+
+    def __init__(self) -> None:
+        self.arrays = Arrays()
+        self.doubts: list[str] = []
+        self._distributions: list[Node] = []
+        self._places: dict[int, int] = {}
+
+    def document(self, fit: Imputation) -> Node:
+        put, draws = self.arrays.put, fit._draws
+        return {
+            "table": frames.store_frame(fit._data, self.arrays),
+            "attrs": self._attrs(fit._data.attrs),
+            "duplicate_labels": fit._data.flags.allows_duplicate_labels,
+            "variables": [self._variable(v, fit._cells.get(v.name)) for v in fit._variables],
+            "draws": {
+                "sweeps": put(draws.sweeps),
+                "correlations": put(draws.triangles),
+                "edges": put(draws.edges),
+                "moments": put(draws.moments),
+            },
+            "diagnostics": frames.store_frame(fit._diagnostics, self.arrays),
+            "run": self._run(fit._account),
+            "distributions": self._distributions,
+        }
+
+    def _attrs(self, attrs: dict[Hashable, Any]) -> list[list[Any]]:
+        pairs = []
+        for key, value in attrs.items():
+            try:
+                with frames.located(f"The table's attrs[{key!r}]"):
+                    pairs.append([store(key), store(value)])
+            except Unstorable as error:
+                self.doubts.append(f"{error}, so it was not saved.")
+        return pairs
+
+    def _variable(self, variable: Variable, cells: pd.Series | None) -> Node:
+        scale, derivation = variable.scale, variable.derivation
+        return {
+            "name": store(variable.name),
+            "type": variable.kind,
+            "marginal": variable.marginal,
+            "holes": self.arrays.put(variable.holes),
+            "imputed": self._column(cells),
+            "sample": self._column(variable.codec.sample),
+            "levels": self._column(variable.codec.levels),
+            "latents": [int(j) for j in variable.latents],
+            "indicator": None if variable.indicator is None else int(variable.indicator),
+            "orthant": bool(variable.orthant),
+            "constant": None if variable.constant is None else store(float(variable.constant)),
+            "scale": None if scale is None else self._scale(scale, variable.name),
+            "follows": None if derivation is None else self._derivation(derivation),
+        }
+
+    def _column(self, column: pd.Series | None) -> Node | None:
+        return None if column is None else frames.store_column(column, self.arrays)
+
+    def _scale(self, scale: Scale, column: Hashable) -> Node:
+        return {
+            "observed": self.arrays.put(scale.observed),
+            "points": self.arrays.put(scale.points),
+            "limits": [store(float(scale.low)), store(float(scale.high))],
+            "stated": [bool(side) for side in scale.stated],
+            "whole": bool(scale.whole),
+            "decimals": None if scale.decimals is None else int(scale.decimals),
+            "interpolation": scale.interpolation,
+            "distribution": self._distribution(scale.distribution, column),
+        }
+
+    def _derivation(self, derivation: Derivation) -> Node:
+        return {
+            "source": store(derivation.source),
+            "inputs": self.arrays.put(derivation.inputs),
+            "outputs": self.arrays.put(derivation.outputs),
+            "sign": int(derivation.sign),
+            "smooth": bool(derivation.smooth),
+        }
+
+    def _distribution(self, distribution: Any, column: Hashable) -> int | None:
+        """Its place in the list. Tabulating is slow, so each is stored once."""
+        if distribution is not None and id(distribution) not in self._places:
+            try:
+                node = margins.store_distribution(distribution, self.arrays)
+            except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
+                raise EhqlError(
+                    f"The distribution of {column!r} cannot be tabulated ({error}). "
+                    "Give a named SciPy family, or its quantiles."
+                ) from error
+            self._places[id(distribution)] = len(self._distributions)
+            self._distributions.append(node)
+            if node["kind"] != "scipy" and not isinstance(distribution, margins.Tabulated):
+                self.doubts.append(
+                    f"The distribution of {column!r} is not a named SciPy family, so it was saved "
+                    f"as a table of {len(self.arrays.get(node['values'])):,} points. "
+                    "The imputations are exact, but the loaded fit's cdf reads that table."
+                )
+        return self._places.get(id(distribution))
+
+    def _run(self, account: Account) -> Node:
+        return {
+            "seed": store(account.seed),
+            "prior": account.prior,
+            "backend": account.backend,
+            "warmup": int(account.warmup),
+            "ending": account.ending,
+            "seconds": float(account.seconds),
+            "collapsed": [store(name) for name in account.collapsed],
+            "sources": [[int(chain), int(sweep)] for chain, sweep in account.sources],
+            "aux": [self._aux(name, aux) for name, aux in account.aux.items()],
+            "carried": [[store(name), why] for name, why in account.carried.items()],
+            "warnings": list(account.doubts),
+        }
+
+    def _aux(self, column: Hashable, aux: Aux) -> Node:
+        with frames.located(f"the aux for {column!r}"):
+            return {
+                "name": store(column),
+                "quantiles": store(aux.quantiles),
+                "cdf": store(aux.cdf),
+                "bounds": store(aux.bounds),
+                "sample_size": store(aux.sample_size),
+                "distribution": self._distribution(aux.distribution, column),
+            }
+
+
+class Reader:
+    """Builds the fit of a document."""
+
+    def __init__(self, document: Node, arrays: Arrays) -> None:
+        self._document, self._arrays = document, arrays
+        self._distributions = [
+            margins.restore_distribution(node, arrays) for node in document["distributions"]
+        ]
+
+    def fit(self) -> Imputation:
+        document, get = self._document, self._arrays.get
+        table = frames.restore_frame(document["table"], self._arrays)
+        table.attrs = {restore(key): restore(value) for key, value in document["attrs"]}
+        table.flags.allows_duplicate_labels = document["duplicate_labels"]
+        variables = tuple(self._variable(node) for node in document["variables"])
+        cells = {
+            variable.name: self._column(node["imputed"])
+            for variable, node in zip(variables, document["variables"], strict=True)
+            if node["imputed"] is not None
+        }
+        keys = ("sweeps", "correlations", "edges", "moments")
+        draws = Draws(*(get(document["draws"][key]) for key in keys))
+        diagnostics = frames.restore_frame(document["diagnostics"], self._arrays)
+        fit = Imputation(table, variables, cells, draws, diagnostics, self._run(document["run"]))
+        _check(fit)
+        return fit
+
+    def _variable(self, node: Node) -> Variable:
+        levels = None if node["levels"] is None else self._column(node["levels"])
+        return Variable(
+            kind=node["type"],
+            codec=Codec(restore(node["name"]), self._column(node["sample"]), levels),
+            holes=self._arrays.get(node["holes"]),
+            latents=tuple(node["latents"]),
+            scale=None if node["scale"] is None else self._scale(node["scale"]),
+            orthant=node["orthant"],
+            derivation=None if node["follows"] is None else self._derivation(node["follows"]),
+            constant=restore(node["constant"]),
+            indicator=node["indicator"],
+            marginal=node["marginal"],
+        )
+
+    def _column(self, node: Node) -> pd.Series:
+        return frames.restore_column(node, self._arrays)
+
+    def _scale(self, node: Node) -> Scale:
+        return Scale(
+            observed=self._arrays.get(node["observed"]),
+            points=self._arrays.get(node["points"]),
+            low=restore(node["limits"][0]),
+            high=restore(node["limits"][1]),
+            stated=(node["stated"][0], node["stated"][1]),
+            whole=node["whole"],
+            decimals=node["decimals"],
+            interpolation=node["interpolation"],
+            distribution=self._distribution(node["distribution"]),
+        )
+
+    def _derivation(self, node: Node) -> Derivation:
+        inputs, outputs = self._arrays.get(node["inputs"]), self._arrays.get(node["outputs"])
+        return Derivation(restore(node["source"]), inputs, outputs, node["sign"], node["smooth"])
+
+    def _distribution(self, place: int | None) -> Any:
+        return None if place is None else self._distributions[place]
+
+    def _run(self, node: Node) -> Account:
+        return Account(
+            seed=restore(node["seed"]),
+            prior=node["prior"],
+            backend=node["backend"],
+            warmup=node["warmup"],
+            ending=node["ending"],
+            seconds=node["seconds"],
+            collapsed=tuple(map(restore, node["collapsed"])),
+            sources=tuple((chain, sweep) for chain, sweep in node["sources"]),
+            aux={restore(aux["name"]): self._aux(aux) for aux in node["aux"]},
+            carried={restore(name): why for name, why in node["carried"]},
+            doubts=tuple(node["warnings"]),
+        )
+
+    def _aux(self, node: Node) -> Aux:
+        plain = {key: restore(node[key]) for key in ("quantiles", "cdf", "bounds", "sample_size")}
+        return Aux(distribution=self._distribution(node["distribution"]), **plain)
+
+
+def _check(fit: Imputation) -> None:
+    """Checksums show that each part is whole, and this that the parts belong together."""
+    names, draws = list(fit._data.columns), fit._draws
+    chains, kept, d, _ = draws.edges.shape
+    if draws.triangles.shape != (chains, kept, d * (d - 1) // 2) or len(draws.sweeps) != kept:
+        raise ValueError("its draws differ in shape")
+    for variable in fit._variables:
+        missing = np.asarray(fit._data.iloc[:, names.index(variable.name)].isna())
+        cells = len(fit._cells.get(variable.name, ()))
+        whole = np.isin(np.flatnonzero(missing), variable.holes).all()
+        if not whole or cells != len(variable.holes) * len(fit):
+            raise ValueError(f"the imputed cells of {variable.name!r} do not match its holes")
