@@ -1,5 +1,6 @@
 """How far a conclusion leans on an outside figure."""
 
+import math
 import secrets
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -179,7 +180,7 @@ class _Scenario:
 
 
 def _check_options(null: Any, m: Any, executor: Any) -> None:
-    if not isinstance(null, Real) or not np.isfinite(null):
+    if not isinstance(null, Real) or not math.isfinite(null):
         raise EhqlError(f"null must be a finite number, not {null!r}.")
     if m == 1:
         raise EhqlError("Pooling needs at least two completed tables: set m to 2 or more.")
@@ -249,7 +250,9 @@ def _doubts(scenarios: list[_Scenario]) -> list[str]:
 
 
 def _tabulate(scenarios: list[_Scenario], wanted: list[Hashable] | None) -> Sensitivity:
-    found = [s.estimates.to_dict("index") if s.estimates is not None else {} for s in scenarios]
+    found: list[dict] = [
+        s.estimates.to_dict("index") if s.estimates is not None else {} for s in scenarios
+    ]
     terms = wanted or list(dict.fromkeys(t for by_term in found[::-1] for t in by_term)) or [None]
     rows = []
     for scenario, by_term in zip(scenarios, found, strict=True):

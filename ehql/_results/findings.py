@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._results.discrepancies import COMBINED
+
 _MECHANISM = (
     "Selection may come from both tails or involve an interaction, which the model cannot "
     "follow, so even the mean may be biased."
@@ -41,7 +43,7 @@ def checks_verdict(checks: pd.DataFrame) -> str:
     return f"Predictive checks: {checks['flagged'].sum() or 'none'} of {len(checks)} flagged"
 
 
-def findings(checks: pd.DataFrame) -> list[str]:
+def findings(checks: pd.DataFrame, meanings: bool = True) -> list[str]:
     """A sentence or two for each column and kind of failure, the gravest kinds first."""
     flagged = checks[checks["flagged"]].sort_values("gap", key=abs, ascending=False)
     groups: dict[tuple[str, str], list[str]] = {}
@@ -52,9 +54,11 @@ def findings(checks: pd.DataFrame) -> list[str]:
     lines = []
     for kind, column in sorted(groups, key=lambda key: list(_FINDINGS).index(key[0])):
         seen, meaning = _FINDINGS[kind]
-        names = list(dict.fromkeys(groups[kind, column]))
+        names = [name for name in dict.fromkeys(groups[kind, column]) if name != COMBINED]
+        names = names or ["the other columns combined"]
         more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
-        lines.append(f"{seen.format(y=column, x=', '.join(names[:MOST_NAMES]) + more)}. {meaning}")
+        fact = seen.format(y=column, x=", ".join(names[:MOST_NAMES]) + more)
+        lines.append(f"{fact}. {meaning}" if meanings else f"{fact}.")
     if len(lines) > MOST_FINDINGS:
         lines[MOST_FINDINGS:] = [f"There are {len(lines) - MOST_FINDINGS} more: see checks()."]
     return lines

@@ -1,0 +1,175 @@
+"""What a fit assumed and did, in prose that is true of that fit."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ehql._analysis.tipping import MNAR, conclusions, show
+from ehql._auxiliary import Aux
+from ehql._results.findings import findings
+from ehql._results.posterior import nonignorable
+from ehql._results.summary import describe_aux
+
+if TYPE_CHECKING:
+    from ehql._results.imputation import Imputation
+
+MOST_NAMES = 10
+
+
+def assumptions(fit: "Imputation") -> list[str]:
+    selected = nonignorable(fit)
+    at_random = [v.name for v in fit._variables if len(v.holes) and not _nonignorable(fit, v.name)]
+    lines = [
+        "The rows are independent and follow a Gaussian copula: each column has any distribution, "
+        "but on a latent normal scale their relations are linear, with a constant spread."
+    ]
+    for name, aux in fit._account.aux.items():
+        if aux != Aux():
+            trust = "" if aux.sample_size or not aux.informative else " This is taken as exact."
+            lines.append(
+                f"In the population that these rows came from, {name} has: "
+                f"{describe_aux(aux)}.{trust}"
+            )
+    if selected:
+        lines.append(
+            f"Whether {_names((v.name for v in selected), 'or')} is missing may depend on its own "
+            "value and on the other columns, additively on the latent scale: with no "
+            "interaction, and not from both tails. The data can test this only in part."
+        )
+    if at_random:
+        lines.append(
+            f"The holes in {_names(at_random)} are missing at random: given what was observed, "
+            "they do not depend on the missing values. The data cannot test this."
+        )
+    if empirical := _empirical(fit):
+        lines.append(
+            f"The observed values of {_names(empirical)} stand for the whole distribution, which "
+            "needs the holes there to be missing completely at random."
+        )
+    return lines
+
+
+def methods(fit: "Imputation", sensitivity: pd.DataFrame | None) -> list[str]:
+    """Paragraphs for a methods section."""
+    paragraphs = [_model(fit), _sampling(fit)]
+    return paragraphs if sensitivity is None else [*paragraphs, _sensitivity(sensitivity)]
+
+
+def _model(fit: "Imputation") -> str:
+    from ehql import __version__
+
+    rows, account = len(fit._data), fit._account
+    holes = sum(len(variable.holes) for variable in fit._variables)
+    sentences = [
+        f"We modelled {_count(len(fit._variables), 'variable')} on {_count(rows, 'row')}, with "
+        f"{_count(holes, 'missing value')}, by the Gaussian copula of Feldman, Reiter and Kowal, "
+        f"and drew {_count(len(fit), 'imputation')} with ehql {__version__}."
+    ]
+    for variable in nonignorable(fit):
+        aux = account.aux.get(variable.name, Aux())
+        basis = f"given this of its distribution: {describe_aux(aux)}"
+        if variable.marginal in ("rank", "empirical") or not aux.informative:
+            basis = "without the use of any known quantile"
+        sentences.append(
+            f"We treated {variable.name} ({len(variable.holes) / rows:.1%} missing) as missing not "
+            f"at random, by modelling an indicator of its missingness, {basis}."
+        )
+    others = [v.name for v in fit._variables if len(v.holes) and not _nonignorable(fit, v.name)]
+    empirical = _empirical(fit)
+    for names, how in (([n for n in others if n not in empirical], ""), (empirical, "completely ")):
+        if names:
+            sentences.append(f"We took {_names(names)} to be missing {how}at random.")
+    if derived := [v.name for v in fit._variables if v.derivation and len(v.holes)]:
+        sentences.append(f"We filled {_names(derived)} from the variables that determine them.")
+    if account.carried:
+        sentences.append(f"We left {_names(account.carried)} out of the model, unimputed.")
+    used = dict.fromkeys(variable.marginal for variable in fit._variables if variable.marginal)
+    choices = [f"the {account.prior} prior for the latent correlation"]
+    choices += [f"the {_names(used)} marginal estimator{'s' * (len(used) > 1)}"] * bool(used)
+    if factors := [v for v in fit._variables if v.latents and v.scale is None]:
+        coding = "the diagonal orthant" if factors[0].orthant else "nested probits"
+        choices.append(f"{coding} for unordered factors")
+    return " ".join([*sentences, f"We used {_names(choices)}."])
+
+
+def _sampling(fit: "Imputation") -> str:
+    account, table, checks = fit._account, fit._diagnostics, fit._checks
+    if not fit._draws.edges.shape[2]:
+        return "No modelled variable varied, so nothing was sampled."
+    chains, draws = fit._draws.edges.shape[:2]
+    state = "converged" if fit.converged else "had not converged"
+    if account.ending == "interrupted":
+        state = "was interrupted before it had converged"
+    figures = ""
+    if table["ess"].notna().any():
+        figures = (
+            f": over {_count(len(table), 'monitored quantity')}, rank-normalised split R-hat was "
+            f"at most {table['rhat'].max():.3f} and the bulk effective sample size at least "
+            f"{table['ess'].min():,.0f}"
+        )
+    sentences = [
+        f"We ran {_count(chains, 'Markov chain')} (seed {account.seed}), and kept "
+        f"{_count(draws, 'draw')} a chain after {_count(account.warmup, 'sweep')} of warm-up.",
+        f"The run {state}{figures}.",
+    ]
+    if len(checks):
+        sentences.append(
+            f"Of {_count(len(checks), 'posterior predictive check')}, "
+            f"{checks['flagged'].sum() or 'none'} showed a misfit that was both large and beyond "
+            "chance."
+        )
+    return " ".join(sentences + findings(checks, meanings=False))
+
+
+def _sensitivity(table: pd.DataFrame) -> str:
+    points, attrs = table[table["scenario"] == MNAR], table.attrs
+    values, chances = (
+        _names(dict.fromkeys(map(show, points[c]))) for c in ("value", "probability")
+    )
+    analysis = f"the analysis {attrs['analysis']}" if attrs.get("analysis") else "the analysis"
+    return " ".join(
+        [
+            f"To assess sensitivity, we imputed again with the known figure for {attrs['column']} "
+            f"at value {values} and cumulative probability {chances}, and pooled {analysis} by "
+            "Rubin's rules.",
+            *(f"For {line}" for line in conclusions(table)),
+        ]
+    )
+
+
+def _nonignorable(fit: "Imputation", name: object) -> bool:
+    """Also true of a column that follows a nonignorable one."""
+    variable = fit._variable(name)
+    source = fit._variable(variable.derivation.source) if variable.derivation else variable
+    return source.indicator is not None
+
+
+def _empirical(fit: "Imputation") -> list:
+    """The incomplete columns whose margins are pinned at their observed quantiles."""
+    return [
+        v.name
+        for v in fit._variables
+        if len(v.holes)
+        and v.indicator is None
+        and (
+            v.marginal.startswith("empirical")
+            or (
+                v.marginal == "paper"
+                and v.kind != "binary"
+                and not fit._account.aux.get(v.name, Aux()).informative
+            )
+        )
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def _names(items: Iterable[object], joiner: str = "and") -> str:
+    names = [str(item) for item in items]
+    if len(names) > MOST_NAMES + 1:
+        names[MOST_NAMES:] = [f"{len(names) - MOST_NAMES} more"]
+    return f" {joiner} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,0 +1,120 @@
+"""How the columns go together, and with their own missingness."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtr, ndtri
+
+from ehql._arrays import Floats
+from ehql._errors import EhqlError
+from ehql._results.imputation import Imputation
+from ehql._results.posterior import imputed_numbers, nonignorable, require_indicator, spaced
+from ehql._sampler.record import Draws
+from ehql._table.variable import Variable
+from ehql.plot._canvas import (
+    FONT,
+    GREY,
+    INK,
+    ORANGE,
+    WIDTH,
+    Figure,
+    finish,
+    panels,
+    require_fit,
+    text,
+    title,
+)
+from ehql.plot._columns import choose, few_values, level_ticks, value_axis
+
+MOST_NUMBERED, MOST_NAMED = 18, 130
+POINTS, DRAWS, NODES = 60, 400, 32
+
+
+def correlation(fit: Imputation) -> Figure:
+    """The posterior mean of the latent correlation, with the indicators last."""
+    require_fit(fit)
+    table = fit.correlation()
+    if table.empty:
+        raise EhqlError("There is nothing to draw: the fit has no column that varies.")
+    d, values = len(table), table.to_numpy()
+    figure, (ax,) = panels(1)
+    side = float(np.clip(2.5 + 0.4 * d, 4, WIDTH) if d <= 44 else min(2 + 0.125 * d, 16))
+    figure.set_size_inches(max(side, WIDTH), side - 0.7)
+    figure.set_layout_engine("compressed")
+    image = ax.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
+    shown = np.arange(0, d, -(-d // MOST_NAMED))
+    names = [text(label, 26) for label in table.index[shown]]
+    slant = 45 if d <= MOST_NUMBERED else 90
+    ax.set_xticks(shown, names, rotation=slant, ha="right", va="center", rotation_mode="anchor")
+    ax.set_yticks(shown, names)
+    ax.tick_params(length=0, pad=5, labelsize=FONT - 1 if d <= 32 else FONT - 2)
+    ax.spines[:].set_visible(False)
+    ax.grid(False)
+    if d <= MOST_NUMBERED:
+        for (j, k), r in np.ndenumerate(values):
+            words = "" if j == k else f"{r:z.2f}".replace("0.", ".").replace("-", "−")
+            colour = "white" if abs(r) > 0.6 else INK
+            ax.text(k, j, words, ha="center", va="center", fontsize=FONT - 2, color=colour)
+    if indicators := len(nonignorable(fit)):
+        ax.axhline(d - indicators - 0.5, color=INK, linewidth=0.8)
+        ax.axvline(d - indicators - 0.5, color=INK, linewidth=0.8)
+    bar = figure.colorbar(image, shrink=0.6, aspect=30, ticks=[-1, -0.5, 0, 0.5, 1], format="%g")
+    bar.set_label("latent correlation", fontsize=FONT, color=INK)
+    bar.ax.tick_params(labelsize=FONT - 1, labelcolor=INK)
+    return finish(figure, len(shown), d, "latents are named")
+
+
+def missingness(fit: Imputation, columns: Any = None) -> Figure:
+    """The probability that a nonignorable column is missing, against its true value.
+
+    The other columns are averaged over. `Imputation.mechanism` holds them fixed instead.
+    """
+    require_fit(fit)
+    chosen, total = choose(fit, columns, nonignorable(fit), "nonignorable column")
+    figure, axes = panels(len(chosen))
+    draws = spaced(fit._draws, DRAWS)
+    for ax, variable in zip(axes, chosen, strict=True):
+        require_indicator(fit, variable)
+        _selection(ax, fit, variable, draws)
+        overall = len(variable.holes) / len(fit._data)
+        ax.axhline(overall, color=GREY, ls=":", label="share missing overall")
+        ax.set_ylim(0, 1)
+        title(ax, text(variable.name, 26), "probability of being missing")
+    return finish(figure, len(chosen), total, "nonignorable columns")
+
+
+def _selection(ax: Axes, fit: Imputation, variable: Variable, draws: Draws) -> None:
+    assert variable.scale is not None
+    completed = np.r_[variable.scale.observed, imputed_numbers(fit, variable)[0]]
+    levels = few_values(variable, completed)
+    if levels is None:
+        # Only values that occur, so that a point mass is met exactly.
+        distinct = np.unique(completed)
+        near = np.searchsorted(distinct, value_axis(ax, completed, POINTS))
+        values = np.unique(distinct[np.minimum(near, len(distinct) - 1)])
+    else:
+        values = levels
+    low, middle, high = np.quantile(_chance(variable, draws, values), [0.025, 0.5, 0.975], axis=0)
+    if levels is None:
+        ax.plot(values, middle, color=ORANGE, label="estimate")
+        ax.fill_between(values, low, high, color=ORANGE, alpha=0.25, lw=0, label="95% band")
+    else:
+        places = np.arange(len(values))
+        ax.plot(places, middle, "o", color=ORANGE, markersize=4, label="estimate")
+        ax.vlines(places, low, high, color=ORANGE, alpha=0.35, linewidth=5, label="95% band")
+        ax.set_xlim(-0.5, len(values) - 0.5)
+        level_ticks(ax, variable, values)
+
+
+def _chance(variable: Variable, draws: Draws, values: Floats) -> Floats:
+    """``(draw, value)``: the mean of ``Φ((ρz - cut) / √(1 - ρ²))`` over the value's latents."""
+    assert variable.scale is not None
+    assert variable.indicator is not None
+    edges = variable.own_edges(draws.edges[0])
+    before = values - 1 if variable.scale.whole else np.nextafter(values, -np.inf)
+    start, stop = (variable.scale.cdf(x, edges)[..., None] for x in (before, values))
+    z = ndtri(np.clip(start + (stop - start) * (np.arange(NODES) + 0.5) / NODES, 1e-9, 1 - 1e-9))
+    rho = draws.entries(np.array(variable.latents[0]), np.array(variable.indicator))[0]
+    rho, cut = rho[:, None, None], draws.edges[0, :, variable.indicator, 1, None, None]
+    return ndtr((rho * z - cut) / np.sqrt(1 - rho**2)).mean(axis=2)

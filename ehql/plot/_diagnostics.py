@@ -1,0 +1,107 @@
+"""Whether the chains mixed, and whether the model fits."""
+
+from collections.abc import Iterable
+from itertools import cycle
+
+import numpy as np
+
+from ehql._errors import EhqlError, suggestion
+from ehql._results.findings import check_label
+from ehql._results.imputation import Imputation
+from ehql._results.posterior import nonignorable, traceable
+from ehql._table.variable import indicator_label
+from ehql.plot._canvas import (
+    AMBER,
+    BLUE,
+    FAINT,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    WIDTH,
+    Figure,
+    finish,
+    panels,
+    require_fit,
+    text,
+    title,
+)
+
+TRACES, MOST_DRAWS, CHECKS = 6, 600, 20
+
+
+def traces(fit: Imputation, quantities: str | Iterable[str] | None = None) -> Figure:
+    """Each chain's path, for some of the quantities that `Imputation.diagnostics` names.
+
+    By default six: those of a nonignorable column, and then those that mixed the slowest.
+    """
+    require_fit(fit)
+    available, table = traceable(fit), fit._diagnostics
+    table = table[~table.index.duplicated()]
+    if quantities is None:
+        main = [
+            name
+            for v in nonignorable(fit)[:2]
+            for name in (f"corr({v.name}, {indicator_label(v.name)})", f"mean({v.name})")
+        ]
+        ranked = dict.fromkeys([*main, *table["ess"].fillna(0).sort_values().index])
+        names = [name for name in ranked if name in available][:TRACES]
+    else:
+        names = [quantities] if isinstance(quantities, str) else list(quantities)
+    if not names:
+        raise EhqlError("There is nothing to draw: no quantity was chosen or sampled.")
+    for name in names:
+        if name not in available:
+            raise EhqlError(f"There is no trace of {name!r}. {suggestion(name, available)}")
+
+    figure, axes = panels(len(names), across=2, height=1.7)
+    step = -(-len(fit._draws.sweeps) // MOST_DRAWS)
+    sweeps = fit._draws.sweeps[::step]
+    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        colours = cycle([BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER])
+        for chain, path in enumerate(available[name]()[:, ::step], start=1):
+            ax.plot(sweeps, path, color=next(colours), lw=0.7, alpha=0.8, label=f"chain {chain}")
+        rhat, ess = table.loc[name, ["rhat", "ess"]]
+        title(ax, f"{text(name, 44)}\nR-hat {rhat:.2f}, ESS {ess:,.0f}")
+        ax.margins(x=0)
+        if k >= len(names) - 2:
+            ax.set_xlabel("sweep")
+    return finish(figure)
+
+
+def checks(fit: Imputation) -> Figure:
+    """The 20 predictive checks that fit the worst, flagged ones first.
+
+    Each is measured from its replicated mean, in units of the smallest gap that matters.
+    """
+    require_fit(fit)
+    table = fit.checks()
+    if table.empty:
+        raise EhqlError("There is nothing to draw: the fit has no predictive checks.")
+    # A wide gap that chance explains, as in a rare level, is of less interest than a firm one.
+    table["strength"] = table["gap"].abs() * -np.log(table["p_value"].clip(lower=1e-4))
+    worst = table.sort_values(["flagged", "strength"], ascending=False).head(CHECKS)
+    places, flagged = np.arange(len(worst)), worst["flagged"].to_numpy()
+    gap, distance = worst["gap"].to_numpy(), (worst["observed"] - worst["replicated"]).to_numpy()
+    scale = np.divide(gap, distance, out=np.zeros(len(gap)), where=distance != 0)
+    low, high = ((worst[end] - worst["replicated"]) * scale for end in ("ci_low", "ci_high"))
+
+    figure, (ax,) = panels(1)
+    figure.set_size_inches(WIDTH, 1.3 + 0.22 * len(worst))
+    ax.axvspan(-1, 1, color=FAINT, alpha=0.6, linewidth=0, label="too small to matter")
+    ax.hlines(places, low, high, color=GREY, linewidth=2, label="95% of replicates")
+    ax.plot(gap[~flagged], places[~flagged], "o", color=BLUE, markersize=5, label="observed")
+    if flagged.any():
+        ax.plot(gap[flagged], places[flagged], "X", color=ORANGE, markersize=8, label="flagged")
+    several = table["column"].nunique() > 1
+    labels = [
+        f"{text(check['column'], 16)}, " * several + text(check_label(check), 50)
+        for check in worst.to_dict("records")
+    ]
+    ax.set_yticks(places, labels)
+    ax.set_ylim(len(worst) - 0.5, -0.5)
+    ax.set_xlabel("observed − replicated (1 is the least that matters)")
+    if not several:
+        title(ax, text(table["column"].iloc[0]))
+    return finish(figure, len(worst), len(table), "checks: those that fit the worst")
