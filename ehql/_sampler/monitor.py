@@ -63,10 +63,12 @@ class Monitor:
     def judge(self, draws: Draws) -> Verdict:
         names, values = self.traces(draws)
         rhat, ess = rhat_and_ess(values)
+        # In these units no square overflows or vanishes, whatever a column's scale.
+        unit = np.abs(values).max(axis=(0, 1), initial=np.finfo(float).tiny)
         table = pd.DataFrame(
             {
                 "mean": values.mean(axis=(0, 1)),
-                "sd": values.std(axis=(0, 1)),
+                "sd": unit * (values / unit).std(axis=(0, 1)),
                 "rhat": rhat,
                 "ess": ess,
             },

@@ -32,7 +32,9 @@ class Tally:
         counts = rows.tally(np.where(self.fine[:, None], self.fine_edges, edges))
         cells = counts.sum(axis=1)
         mean = (counts * self.values).sum(axis=1) / cells
-        squares = (counts * (self.values - mean[:, None]) ** 2).sum(axis=1)
+        # Beyond 1e154 a column's variance has no double, and is infinite.
+        with np.errstate(over="ignore"):
+            squares = (counts * np.where(counts, self.values - mean[:, None], 0) ** 2).sum(axis=1)
         return np.array([mean, squares / np.maximum(cells - 1, 1)])
 
 
@@ -81,7 +83,7 @@ def make_plan(
 def edge_width(model: Model) -> int:
     """The width of an ``edges`` array that has room for every latent, and for every tally."""
     sizes = [len(prior.edges) for prior in model.priors]
-    return max(len(FINE_EDGES), *sizes, *(holes.count + 2 for holes in model.layout.holes))
+    return max([len(FINE_EDGES), *sizes, *(holes.count + 2 for holes in model.layout.holes)])
 
 
 def _tally(model: Model, width: int) -> Tally:
