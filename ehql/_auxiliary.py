@@ -1,13 +1,15 @@
 """What a user knows about a column's true distribution."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 from ehql._errors import EhqlError, suggestion
+
+_FORMS = "quantiles is {probability: value}, and cdf is {value: probability}."
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Aux:
         if self.quantiles is not None:
             pairs = _items(self.quantiles, "quantiles", "{probability: value}")
             quantiles = dict(sorted(((_probability(p), v) for p, v in pairs), key=lambda x: x[0]))
+            if len(quantiles) < len(pairs):
+                raise EhqlError("quantiles gives one probability twice. Keep one of them.")
             _check_order([(v, p) for p, v in quantiles.items()])
             object.__setattr__(self, "quantiles", quantiles)
         if self.cdf is not None:
@@ -63,7 +67,7 @@ class Aux:
         try:
             median = float(self.distribution.ppf(0.5))
             self.distribution.cdf(median)
-        except (AttributeError, TypeError):
+        except (AttributeError, TypeError, ValueError):
             median = math.nan
         if not math.isfinite(median):
             raise EhqlError(
@@ -79,6 +83,12 @@ class Aux:
             raise EhqlError(f"sample_size must be a number of at least 1, not {size!r}.")
         if not (self.quantiles or self.cdf):
             raise EhqlError("sample_size describes quantiles or cdf: give one of them too.")
+
+
+def is_empty(aux: Aux) -> bool:
+    """Whether an ``Aux`` says nothing at all."""
+    bounded = any(bound is not None and math.isfinite(bound) for bound in aux.bounds or ())
+    return not (bounded or aux.quantiles or aux.cdf) and aux.distribution is None
 
 
 def as_aux(column: Hashable, given: object) -> Aux:
@@ -110,10 +120,10 @@ def _probability(given: Any) -> float:
     try:
         p = float(given)
     except (TypeError, ValueError):
-        raise EhqlError(f"The probability {given!r} is not a number.") from None
+        raise EhqlError(f"The probability {given!r} is not a number. {_FORMS}") from None
     if not 0 <= p <= 1:
         hint = f" For {p:g}%, write {p / 100:g}." if 1 < p <= 100 else ""
-        raise EhqlError(f"The probability {p:g} is not between 0 and 1.{hint}")
+        raise EhqlError(f"The probability {p:g} is not between 0 and 1.{hint} {_FORMS}")
     return p
 
 
@@ -123,17 +133,19 @@ def _check_order(points: list[tuple[Any, float]]) -> None:
         if w < v:
             raise EhqlError(
                 f"Quantiles must not decrease, but the {p:g} quantile is {v} "
-                f"and the {q:g} quantile is {w}."
+                f"and the {q:g} quantile is {w}. The form is {{probability: value}}."
             )
 
 
 def _bounds(given: Any) -> tuple[float | None, float | None]:
     try:
-        if isinstance(given, str):
+        if isinstance(given, str | Mapping | Set):
             raise TypeError
         low, high = (None if bound is None else float(bound) for bound in given)
     except (TypeError, ValueError):
         raise EhqlError(f"bounds must be (low, high), such as (0, None), not {given!r}.") from None
     if not (-math.inf if low is None else low) <= (math.inf if high is None else high):
-        raise EhqlError(f"bounds must be (low, high) with low <= high, not {given!r}.")
+        raise EhqlError(
+            f"bounds must be (low, high) with low <= high, and None for no bound, not {given!r}."
+        )
     return low, high

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._auxiliary import Aux, as_aux
+from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, EhqlWarning
 from ehql._registry import build, describe
 from ehql._results.account import Account, convergence_doubt
@@ -20,8 +20,9 @@ from ehql._sampler.memory import check_memory
 from ehql._sampler.progress import Reporter, reporting
 from ehql._sampler.run import Options, Run, sample
 from ehql._sampler.workers import available_cores
-from ehql._table.frame import as_frame, column_dict, column_list
-from ehql._table.model import Model, Request, encode
+from ehql._table.frame import as_frame
+from ehql._table.model import Model, encode
+from ehql._table.request import make_request
 from ehql._table.variable import decode_all
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
@@ -75,8 +76,8 @@ def impute(
         The prior on the latent correlation: a name, a dict of ``name`` and options, or a
         `Prior`.
     marginal
-        The marginal estimator: a name or a `MarginalEstimator`, or a dict by column of those
-        or of dicts of ``name`` and options.
+        The marginal estimator: a name, a dict of ``name`` and options, or a
+        `MarginalEstimator`; or a dict by column of any of those.
     unordered
         How unordered factors become latents: ``"nested"`` probits, or the paper's diagonal
         ``"orthant"``.
@@ -101,7 +102,9 @@ def impute(
     started = time.perf_counter()
     frame = as_frame(data)
     options = _options(m, seed, chains, warmup, draws, threads, executor)
-    request = _request(frame, aux, mnar, types, exclude, marginal, unordered)
+    request = make_request(
+        frame, aux, mnar=mnar, types=types, exclude=exclude, marginal=marginal, unordered=unordered
+    )
     chosen_prior: Prior = build("prior", prior)
     backend = DEFAULT_BACKEND if isinstance(backend, str) and backend == "auto" else backend
     chosen_backend: Backend = build("backend", backend)
@@ -139,9 +142,10 @@ def impute(
 
 def _whole(name: str, value: Any, least: int) -> int:
     """R and NumPy hand over whole numbers in many types."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or value < least:
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (number and least <= value < np.inf and value % 1 == 0):
         raise EhqlError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def _options(
@@ -167,30 +171,6 @@ def _options(
             "imputations. Raise draws, or lower m."
         )
     return options
-
-
-def _request(
-    frame: pd.DataFrame,
-    aux: Any,
-    mnar: Any,
-    types: Any,
-    exclude: Any,
-    marginal: Any,
-    unordered: str,
-) -> Request:
-    if unordered not in ("nested", "orthant"):
-        raise EhqlError(f"unordered must be 'nested' or 'orthant', not {unordered!r}.")
-    by_column = isinstance(marginal, Mapping)
-    for spec in column_dict(marginal, frame, "marginal").values() if by_column else [marginal]:
-        build("marginal", spec)
-    return Request(
-        {name: as_aux(name, given) for name, given in column_dict(aux, frame, "aux").items()},
-        None if mnar is None else column_list(mnar, frame, "mnar"),
-        column_dict(types, frame, "types"),
-        column_list(exclude, frame, "exclude"),
-        marginal,
-        unordered,
-    )
 
 
 def _cells(model: Model, run: Run) -> dict[Hashable, pd.Series]:

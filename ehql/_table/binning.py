@@ -9,7 +9,9 @@ from scipy.special import ndtri
 
 from ehql._arrays import Flags, Floats, Ints
 from ehql._errors import EhqlError
-from ehql._table.scale import Scale, normal_scores
+from ehql._table.distribution import is_discrete, known_cdf, normal_scores
+from ehql._table.rounding import COARSE, decimals_of
+from ehql._table.scale import Scale
 from ehql.interfaces import FIXED, FREE, Column, CutPrior, Known, Margin
 
 MOST_CUTS = 250
@@ -33,18 +35,15 @@ def binary_latent(above: Flags, constrained: Flags) -> Latent:
 
 
 def ordered_latent(
-    numbers: Floats, column: Column, margin: Margin, limits: tuple[float, float]
+    numbers: Floats, column: Column, margin: Margin, storable: tuple[float, float]
 ) -> tuple[Latent, Scale]:
     """The latent of an ordered column, and the map back from it."""
-    seen = ~np.isnan(numbers)
-    if margin.interpolation not in INTERPOLATIONS:
-        raise EhqlError(
-            f"The interpolation of {column.name!r} must be 'observed' or 'spline', "
-            f"not {margin.interpolation!r}."
-        )
+    if fault := _fault(margin):
+        raise EhqlError(f"The margin of {column.name!r} is invalid: {fault}.")
     distribution = margin.distribution
-    if distribution is not None and not column.whole and not hasattr(distribution, "pmf"):
-        scores = normal_scores(distribution.cdf(numbers[seen]), len(numbers))
+    seen, limits = ~np.isnan(numbers), _limits(column, margin, storable)
+    if distribution is not None and not column.whole and not is_discrete(distribution):
+        scores = normal_scores(distribution, numbers[seen], len(numbers))
         prior = CutPrior(ndtri([0, 0.5, 1]), np.zeros(3, dtype=bool), np.arange(3))
         latent = Latent(np.where(seen, FIXED, FREE).astype(np.uint8), prior, scores)
         return latent, _scale(column, margin, np.array([distribution.ppf(0.5)]), limits)
@@ -53,8 +52,49 @@ def ordered_latent(
     points = _points(column, margin, known, limits)
     bins = np.where(seen, np.searchsorted(points, numbers), FREE).astype(np.uint8)
     counts = np.bincount(bins[seen], minlength=len(points) + 1)
-    prior = _cut_prior(column, points, counts, known, margin.sample_size)
+    prior = _cut_prior(points, counts, known, margin.sample_size)
     return Latent(bins, prior), _scale(column, margin, points, limits)
+
+
+def _fault(margin: Margin) -> str | None:
+    known = sorted(margin.known, key=lambda point: (point.value, not point.tied, point.probability))
+    if margin.interpolation not in INTERPOLATIONS:
+        return f"interpolation must be 'observed' or 'spline', not {margin.interpolation!r}"
+    if not np.isfinite([*margin.points, *(point.value for point in known)]).all():
+        return "its points must be finite numbers"
+    if not all(0 < point.probability < 1 for point in known):
+        return "its known probabilities must be strictly between 0 and 1"
+    if any(b.probability < a.probability for a, b in pairwise(known)):
+        return "its known probabilities must rise with the values"
+    return None
+
+
+def _limits(column: Column, margin: Margin, storable: tuple[float, float]) -> tuple[float, float]:
+    """The range of the column: its bounds, or else where the data suggest that it ends."""
+    low, high = max(column.low, storable[0]), min(column.high, storable[1])
+    if margin.distribution is not None:
+        return low, high
+    observed, free = column.observed, np.asarray(margin.points, dtype=float)
+    free = np.floor(free) if column.whole else free
+    pinned = [point.value for point in margin.known if not point.tied]
+    tied = [point.value for point in margin.known if point.tied]
+    named = np.concatenate([free, pinned, tied])
+    least, most = named.min(initial=observed[0]), named.max(initial=observed[-1])
+    if not np.isfinite(column.low):
+        # A column seen on one side of zero stays there, unless it is continuous and has
+        # probability at or below a zero that is never seen.
+        if least >= 0 and (column.whole or observed[0] == 0 or 0 not in pinned):
+            low = max(low, 0.0)
+        # That a quantile is tied at the first or last value is no sign of any beyond it.
+        if least == observed[0] and least in tied:
+            low = least
+    if not np.isfinite(column.high):
+        opened = most in free or most in pinned
+        if most < 0 or (most == 0 and not opened):
+            high = min(high, 0.0)
+        if most == observed[-1] and most in tied and not opened:
+            high = most
+    return float(low), float(high)
 
 
 def _distribution_pins(column: Column, margin: Margin) -> list[Known]:
@@ -62,7 +102,7 @@ def _distribution_pins(column: Column, margin: Margin) -> list[Known]:
     distinct = np.unique(column.observed)
     values = np.union1d(distinct, [column.below(value) for value in distinct])
     values = values[np.unique(np.linspace(0, len(values) - 1, MOST_CUTS).round().astype(int))]
-    levels = margin.distribution.cdf(values + 0.5 if column.whole else values)
+    levels = known_cdf(margin.distribution, values, column.whole)
     levels, first = np.unique(levels, return_index=True)
     inside = (levels > 1e-12) & (levels < 1 - 1e-12)
     return [Known(v, p) for v, p in zip(values[first][inside], levels[inside], strict=True)]
@@ -73,12 +113,10 @@ def _points(
 ) -> Floats:
     """The values that separate bins. A tied quantile's value gets a bin of its own."""
     wanted = np.asarray(margin.points if margin.distribution is None else (), dtype=float)
-    if not np.isfinite(wanted).all():
-        raise EhqlError(f"The intermediate points of {column.name!r} must be finite numbers.")
     given = [point.value for point in known]
     given += [column.below(point.value) for point in known if point.tied]
     points = np.union1d(np.floor(wanted) if column.whole else wanted, given)
-    points = points[(points >= max(column.low, limits[0])) & (points < min(column.high, limits[1]))]
+    points = points[(points >= limits[0]) & (points < limits[1])]
     if not len(points):
         points = column.observed[:1]
     if len(points) + sum(point.tied for point in known) > MOST_CUTS:
@@ -90,7 +128,7 @@ def _points(
 
 
 def _cut_prior(
-    column: Column, points: Floats, counts: Ints, known: list[Known], sample_size: float | None
+    points: Floats, counts: Ints, known: list[Known], sample_size: float | None
 ) -> CutPrior:
     pins = {point.value: point.probability for point in known if not point.tied}
     # Each cut is (value, whether it bounds a bin, probability or NaN). A tied quantile is a pin
@@ -102,8 +140,6 @@ def _cut_prior(
     is_edge = np.array([True, *(cut[1] for cut in cuts), True])
     levels = np.array([0.0, *(cut[2] for cut in cuts), 1.0])
     given = np.flatnonzero(~np.isnan(levels))
-    if not (np.diff(levels[given]) >= 0).all():
-        raise EhqlError(f"The known probabilities of {column.name!r} must rise with the values.")
     # A stretch of no probability keeps a sliver, so that its cuts stay in strict order.
     for a, b in pairwise(given[:-1]):
         levels[b] = max(levels[b], levels[a] + 1e-7 * min(levels[a], 1 - levels[a]))
@@ -126,17 +162,12 @@ def _cut_prior(
 
 
 def _scale(column: Column, margin: Margin, points: Floats, limits: tuple[float, float]) -> Scale:
-    low, high = max(column.low, limits[0]), min(column.high, limits[1])
+    low, high = limits
     stated = (bool(np.isfinite(column.low)), bool(np.isfinite(column.high)))
-    # Without a stated bound, a column that has only been seen on one side of zero stays there.
-    if margin.distribution is None:
-        if not stated[0] and min(column.observed[0], points[0]) >= 0:
-            low = max(low, 0.0)
-        if not stated[1] and column.observed[-1] <= 0 and points[-1] < 0:
-            high = min(high, 0.0)
-    rounded = (k for k in range(7) if (np.round(column.observed, k) == column.observed).all())
+    decimals = decimals_of(column.observed)
     # A column that the user calls continuous is not rounded to whole numbers.
-    decimals = next(rounded, None) or None
+    if decimals == 0 and not column.whole and np.abs(column.observed).max() < COARSE:
+        decimals = None
     return Scale(
         column.observed,
         points,

@@ -12,6 +12,9 @@ import pandas as pd
 from ehql._arrays import Floats
 from ehql._errors import EhqlError, listing
 
+# Sums of many values of this size are still finite.
+LARGEST = 1e303
+
 
 @dataclass(frozen=True, eq=False)
 class Codec:
@@ -32,12 +35,36 @@ class Codec:
             dtype = getattr(dtype, wrapped, dtype)
         return dtype if isinstance(dtype, np.dtype) and dtype.kind in "iuf" else np.dtype(float)
 
+    @property
+    def _arrow_decimal(self) -> Any:
+        arrow = getattr(self.sample.dtype, "pyarrow_dtype", None)
+        return arrow if hasattr(arrow, "scale") else None
+
+    def widened(self, numbers: Floats) -> Floats:
+        """Single-precision numbers as the decimals they print as, which is what was meant."""
+        if self.storage.kind != "f" or self.storage.itemsize >= 8:
+            return numbers
+        distinct, inverse = np.unique(numbers, return_inverse=True)
+        return distinct.astype(self.storage).astype(str).astype(float)[inverse]
+
+    def above(self, number: float) -> float:
+        """The next number up that the column can tell from this one."""
+        if self.levels is not None or self.storage.kind != "f" or abs(number) >= self.limits()[1]:
+            return float(np.nextafter(number, np.inf))
+        storage = self.storage.type if self.storage.itemsize < 8 else np.float64
+        return self.number(float(np.nextafter(storage(number), storage(np.inf))))
+
     def limits(self) -> tuple[float, float]:
         """The range of numbers that the column can hold."""
         if self.levels is not None:
             return 0.0, len(self.levels) - 1.0
+        if self._arrow_decimal is not None:
+            digits, places = self._arrow_decimal.precision, self._arrow_decimal.scale
+            largest = float(f"{'9' * min(digits, 15)}e{max(digits - 15, 0) - places}")
+            return -largest, largest
         if self.storage.kind == "f":
-            largest = float(np.finfo(self.storage).max)
+            narrow = self.storage.itemsize < 8
+            largest = float(str(np.finfo(self.storage).max)) if narrow else LARGEST
             return -largest, largest
         info = np.iinfo(self.storage)
         return float(info.min), float(np.floor(np.nextafter(float(info.max + 1), 0)))
@@ -55,13 +82,14 @@ class Codec:
         number = as_number(value)
         if np.isnan(number):
             raise EhqlError(f"{self.name!r} is numeric, but {value!r} is not a number.")
-        # A single-precision 0.1 is above the double 0.1, yet the user means the same value.
-        narrow = self.storage.kind == "f" and abs(number) <= self.limits()[1]
-        return float(self.storage.type(number)) if narrow else number
+        storable = abs(number) <= self.limits()[1]
+        return float(self.widened(np.array([number]))[0]) if storable else number
 
     def position(self, value: Any) -> int | None:
         """Where ``value`` stands among the levels. Files and R give levels as text."""
         assert self.levels is not None
+        if not isinstance(value, Hashable) or value is pd.NA:
+            return None
         levels = self.levels.tolist()
         tests = (
             lambda level: level == value,
@@ -79,7 +107,7 @@ class Codec:
         """
         if self.levels is None:
             return numbers
-        if pd.api.types.is_numeric_dtype(self.levels.infer_objects()):
+        if self.levels.infer_objects().dtype.kind in "biuf":
             sizes = self.levels.to_numpy(dtype=float)
         elif isinstance(self.levels.dtype, pd.CategoricalDtype):
             sizes = self.levels.cat.codes.to_numpy() + 1.0
@@ -93,18 +121,22 @@ class Codec:
             return self.levels.take(numbers.astype(np.intp)).reset_index(drop=True)
         first, dtype = self.sample.iloc[0], self.sample.dtype
         if isinstance(first, Decimal):
-            places = getattr(getattr(dtype, "pyarrow_dtype", None), "scale", None)
+            places = getattr(self._arrow_decimal, "scale", None)
             texts = (repr(x) if places is None else f"{x:.{places}f}" for x in numbers.tolist())
             return pd.Series([Decimal(text) for text in texts], dtype=dtype)
         if pd.api.types.is_object_dtype(dtype):
             whole = isinstance(first, Integral) and bool((numbers % 1 == 0).all())
             return pd.Series([int(x) if whole else x for x in numbers.tolist()], dtype=object)
-        return pd.Series(numbers.astype(self.storage)).astype(dtype)
+        stored = numbers.astype(self.storage)
+        if self.storage.kind != "f":
+            # A constant beyond the precision of a double must come back as itself.
+            stored[numbers == min(float(first), self.limits()[1])] = first
+        return pd.Series(stored).astype(dtype)
 
 
 def as_number(value: Any) -> float:
     """A number, or the text of one, as a float. Anything else is NaN."""
     try:
         return float(value) if isinstance(value, Real | Decimal | str | np.bool_) else np.nan
-    except ValueError:
+    except (ValueError, OverflowError):
         return np.nan

@@ -4,8 +4,10 @@ Such a pair would drive ``C`` toward a singular matrix, which no chain reaches. 
 column stays out of the sampler, and is filled from its source, so the two always agree.
 """
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.special import gammaln
@@ -16,6 +18,8 @@ from ehql._table.kinds import Typed
 # The log odds against a relation arising by chance that it takes to believe in it.
 EVIDENCE = 20.0
 GLANCE = 64
+# A formula must fit to this share of the range, which allows for single precision.
+TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +36,49 @@ class Derivation:
     smooth: bool
 
     def apply(self, numbers: Floats) -> Floats:
+        """The output of each input: as observed, else by a formula, else by its neighbours'."""
+        nearest = np.searchsorted((self.inputs[1:] + self.inputs[:-1]) / 2, numbers)
+        result = self.outputs[nearest]
+        new = self.inputs[nearest] != numbers
         if self.smooth:
-            return np.interp(numbers, self.inputs, self.outputs)
-        return self.outputs[np.searchsorted((self.inputs[1:] + self.inputs[:-1]) / 2, numbers)]
+            # In these units the slopes stay finite at any scale.
+            unit = np.abs(self.inputs).max()
+            between = np.interp(numbers / unit, self.inputs / unit, self.outputs)
+            result = np.where(new, between, result)
+        if self._formula is not None:
+            with np.errstate(all="ignore"):
+                exact = self._formula(numbers)
+            exact = exact if self.smooth else np.round(exact)
+            result = np.where(new & np.isfinite(exact), exact, result)
+        return result
+
+    @cached_property
+    def _formula(self) -> Callable[[Floats], Floats] | None:
+        """A line, logarithm, exponential or power through all the pairs, if there is one."""
+        if not self.sign or len(self.inputs) < 3:
+            return None
+        for logs in product((False, True), repeat=2):
+            formula = _through_ends(self.inputs, self.outputs, *logs)
+            with np.errstate(all="ignore"):
+                error = np.abs(formula(self.inputs) - self.outputs).max()
+            if error <= TOLERANCE * np.ptp(self.outputs):
+                return formula
+        return None
+
+
+def _through_ends(x: Floats, y: Floats, log_x: bool, log_y: bool) -> Callable[[Floats], Floats]:
+    """The line through the first and last pair, on plain or logarithmic axes."""
+
+    def formula(numbers: Floats) -> Floats:
+        ends = x[[0, -1]]
+        (a, b), at = (np.log(ends), np.log(numbers)) if log_x else (ends, numbers)
+        c, d = np.log(y[[0, -1]]) if log_y else y[[0, -1]]
+        # In this form a copy is exact.
+        slope = (d - c) / (b - a)
+        line = slope * at + (c - slope * a)
+        return np.exp(line) if log_y else line
+
+    return formula
 
 
 def find_derived(
@@ -80,4 +124,4 @@ def _derive(column: Typed, source: Typed, rows: np.ndarray, needed: float) -> De
         return None
     if gammaln(len(y) + 1) - gammaln(counts + 1).sum() - choices < needed:
         return None
-    return Derivation(source.name, inputs, outputs, sign, column.kind == "continuous")
+    return Derivation(source.name, inputs, outputs, sign, not column.whole)

@@ -1,5 +1,6 @@
 """Takes the caller's table, and the arguments that name its columns."""
 
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -15,18 +16,22 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, np.ndarray) and (data.ndim == 2 or data.dtype.names):
-        frame = pd.DataFrame(data)
+        frame = pd.DataFrame(data.astype(data.dtype.newbyteorder("="), copy=False))
     elif hasattr(data, "to_pandas"):
         frame = data.to_pandas()
     else:
         frame = registry().manager.hook.ehql_to_frame(data=data)
     if not isinstance(frame, pd.DataFrame):
-        hint = " Read a file with ehql.read_table first." if isinstance(data, str) else ""
+        is_path = isinstance(data, str | os.PathLike)
+        hint = "Read the file with ehql.read_table" if is_path else "Pass it to pandas.DataFrame"
         raise EhqlError(
-            f"data must be a data frame or a 2-D array, not {type(data).__name__}.{hint}"
+            f"data must be a data frame or a 2-D array, not {type(data).__name__}. {hint} first."
         )
     if frame.empty:
         raise EhqlError(f"The table is empty: {len(frame)} rows and {frame.shape[1]} columns.")
+    for position, (name, again) in enumerate(zip(frame.columns, frame.columns, strict=True)):
+        if name not in {again}:
+            raise EhqlError(f"Column {position} (from 0) has a missing name. Give it one.")
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise EhqlError(f"Duplicate column names: {listing(repeated)}. Give each its own name.")
@@ -35,8 +40,9 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def require_columns(names: Iterable[Hashable], columns: Iterable[Hashable], argument: str) -> None:
     choices = list(columns)
+    known = set(choices)
     for name in names:
-        if name not in choices:
+        if not isinstance(name, Hashable) or name not in known:
             raise EhqlError(
                 f"{argument} names {name!r}, which is not a column. {suggestion(name, choices)}"
             )
@@ -47,7 +53,7 @@ def column_list(given: Any, frame: pd.DataFrame, argument: str) -> list[Hashable
     if given is None:
         return []
     one = isinstance(given, str) or not isinstance(given, Iterable)
-    names = [given] if one or (isinstance(given, tuple) and given in list(frame)) else list(given)
+    names = [given] if one or (isinstance(given, tuple) and given in set(frame)) else list(given)
     require_columns(names, frame.columns, argument)
     return names
 

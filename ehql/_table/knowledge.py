@@ -5,29 +5,36 @@ from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import betainc
 
 from ehql._arrays import Floats
 from ehql._auxiliary import Aux
-from ehql._errors import EhqlError
+from ehql._errors import EhqlError, listing
 from ehql._table.codec import Codec, as_number
+from ehql._table.distribution import is_discrete, known_cdf, support
 from ehql._table.kinds import Typed
+from ehql._table.rounding import COARSE
 from ehql.interfaces import Column, Known
 
 TIED_SHARE = 0.01
 # A figure is refused where sampling error would put it this far out less often than this.
 IMPLAUSIBLE = 1e-5
+# The share of a known distribution that bounds may cut off without a warning.
+CUT_OFF = 0.01
 
 
 def describe_column(typed: Typed, aux: Aux, doubts: list[str]) -> Column:
     """What a marginal estimator gets to see. Doubts about ``aux`` are added to the list."""
     codec = typed.codec
     observed = np.sort(typed.numbers[~np.isnan(typed.numbers)])
-    kind = "integer" if typed.kind == "continuous" and codec.storage.kind != "f" else typed.kind
+    kind = typed.kind
+    if codec.levels is None:
+        # Very large whole numbers are too far apart to step through one by one.
+        kind = "integer" if typed.whole and np.abs(observed).max() < COARSE else "continuous"
     column = Column(typed.name, kind, observed, len(typed.numbers) - len(observed))
     if aux.distribution is not None and codec.levels is not None:
         raise EhqlError(f"{typed.name!r} has levels: give their shares in cdf, not a distribution.")
-    column = _with_bounds(column, codec, aux)
+    column = _with_bounds(column, codec, aux, typed.whole)
     known = _known_points(column, codec, aux)
     column = replace(
         column, known=known, distribution=aux.distribution, sample_size=aux.sample_size
@@ -37,15 +44,15 @@ def describe_column(typed: Typed, aux: Aux, doubts: list[str]) -> Column:
             doubts.append(_tie_doubt(column, codec, point))
     doubts += _reach_doubts(column, codec, known)
     if aux.distribution is not None:
-        _check_distribution(column, codec)
+        doubts += _distribution_doubts(column, codec)
     return column
 
 
 def _show(codec: Codec, number: float) -> str:
-    return f"{number:g}" if codec.levels is None else repr(codec.levels.tolist()[int(number)])
+    return f"{number:.12g}" if codec.levels is None else repr(codec.levels.tolist()[int(number)])
 
 
-def _with_bounds(column: Column, codec: Codec, aux: Aux) -> Column:
+def _with_bounds(column: Column, codec: Codec, aux: Aux, whole: bool) -> Column:
     """Stated bounds, with quantiles and CDF values at probability 0 or 1 among them."""
     low, high = aux.bounds or (None, None)
     low, high = -np.inf if low is None else low, np.inf if high is None else high
@@ -58,18 +65,19 @@ def _with_bounds(column: Column, codec: Codec, aux: Aux) -> Column:
     highs = [high, *(codec.number(v) for p, v in quantiles.items() if p == 1)]
     for value, p in (aux.cdf or {}).items():
         if p == 0:
-            lows.append(np.nextafter(codec.number(value), np.inf))
+            lows.append(codec.above(codec.number(value)))
         if p == 1:
             highs.append(codec.number(value))
     low, high = max(lows), min(highs)
-    if column.whole:
+    if whole:
         low, high = np.ceil(low), np.floor(high)
     outside = column.observed[(column.observed < low) | (column.observed > high)]
     if len(outside):
+        bounds = f" ({low:.12g}, {high:.12g})" if codec.levels is None else ""
         raise EhqlError(
-            f"{column.name!r} has {len(outside)} observed values outside its bounds "
-            f"({low:g}, {high:g}), such as {_show(codec, outside[0])}. Widen the bounds, "
-            "or make such values missing if they are codes."
+            f"{column.name!r} has {len(outside)} observed values outside its bounds{bounds}, "
+            f"such as {_show(codec, outside[0])}. Widen the bounds, which probabilities of 0 and "
+            "1 also set, or make such values missing if they are codes."
         )
     return replace(column, low=float(low), high=float(high))
 
@@ -77,13 +85,13 @@ def _with_bounds(column: Column, codec: Codec, aux: Aux) -> Column:
 def _level_bounds(column: Column, codec: Codec, low: float, high: float) -> tuple[float, float]:
     assert codec.levels is not None
     values = np.array([as_number(level) for level in codec.levels.tolist()])
-    if not (np.diff(values) > 0).all():
-        raise EhqlError(f"{column.name!r} has levels, not numbers, so bounds do not apply to it.")
+    if np.isnan(values).any() or not (values[1:] > values[:-1]).all():
+        raise EhqlError(f"{column.name!r} has levels, not numbers: leave out its bounds.")
     return float(np.searchsorted(values, low)), float(np.searchsorted(values, high, "right") - 1)
 
 
 def _known_points(column: Column, codec: Codec, aux: Aux) -> tuple[Known, ...]:
-    top = min(column.high, codec.limits()[1])
+    bottom, top = max(column.low, codec.limits()[0]), min(column.high, codec.limits()[1])
     quantiles = [(codec.number(v), p) for p, v in (aux.quantiles or {}).items() if 0 < p < 1]
     points = [Known(codec.number(v), p) for v, p in (aux.cdf or {}).items() if 0 < p < 1]
     for value, p in quantiles:
@@ -91,30 +99,53 @@ def _known_points(column: Column, codec: Codec, aux: Aux) -> tuple[Known, ...]:
         tied = (
             ties >= max(2, TIED_SHARE * len(column.observed))
             or codec.levels is not None
-            or value in (column.low, top)
+            or value in (bottom, top)
             or sum(value == other for other, _ in quantiles) > 1
         )
         points.append(Known(value, p, bool(tied)))
     for point in points:
-        inside = column.low <= point.value and (point.value < top or point.tied)
-        if not (inside and point.value <= top and np.isfinite(point.value)):
-            raise EhqlError(
-                f"aux for {column.name!r} puts probability {point.probability:g} at or below "
-                f"{_show(codec, point.value)}, which its bounds or levels do not allow."
-            )
-    if column.whole:
+        if not (bottom <= point.value < top or (point.value == top and point.tied)):
+            raise _out_of_range(column, codec, point, bottom, top)
+    fractional = column.whole and any(point.value % 1 for point in points)
+    if fractional:
         points = [replace(point, value=float(np.floor(point.value))) for point in points]
     pinned = {(point.value, point.probability) for point in points if not point.tied}
     points = [p for p in set(points) if not (p.tied and (p.value, p.probability) in pinned)]
     points.sort(key=lambda point: (point.value, not point.tied, point.probability))
     for a, b in pairwise(points):
         if b.probability < a.probability or (a.value == b.value and not a.tied):
+            hint = " Its values are whole, so figures are rounded down." if fractional else ""
             raise EhqlError(
                 f"aux for {column.name!r} gives probability {a.probability:g} at "
                 f"{_show(codec, a.value)} and {b.probability:g} at {_show(codec, b.value)}. "
-                "Cumulative probabilities must not decrease, and a value has only one."
+                f"Cumulative probabilities must not decrease, and a value has only one.{hint}"
             )
     return tuple(points)
+
+
+def _out_of_range(
+    column: Column, codec: Codec, point: Known, bottom: float, top: float
+) -> EhqlError:
+    claim = _claim(column, codec, point)
+    if codec.levels is not None and point.value == len(codec.levels) - 1:
+        return EhqlError(
+            f"{claim}, its last level. Probabilities are cumulative, in the order "
+            f"{listing(codec.levels.tolist())}: give that of an earlier level."
+        )
+    end, side = (bottom, "start") if point.value < bottom else (top, "end")
+    if end in (column.low, column.high):
+        return EhqlError(f"{claim}, but its bounds {side} at {_show(codec, end)}. Change either.")
+    return EhqlError(
+        f"{claim}, but values of dtype {codec.sample.dtype} {side} at {_show(codec, end)}. "
+        "Check the figure's units, or give the column a wider dtype."
+    )
+
+
+def _claim(column: Column, codec: Codec, point: Known) -> str:
+    return (
+        f"aux for {column.name!r} puts probability {point.probability:g} at or below "
+        f"{_show(codec, point.value)}"
+    )
 
 
 def _tie_doubt(column: Column, codec: Codec, point: Known) -> str:
@@ -135,31 +166,34 @@ def _reach_doubts(column: Column, codec: Codec, known: Sequence[Known]) -> list[
     n = len(column.observed) + column.missing
     size = n if column.sample_size is None else 1 / (1 / n + 1 / column.sample_size)
     ends = [Known(-np.inf, 0.0), *known, Known(np.inf, 1.0)]
-    chance, worst = np.inf, None
-    for a, b in combinations(ends, 2):
-        share = (_count(column.observed, b) - _count(column.observed, a, ties=True)) / n
-        allowed = b.probability - a.probability
+    # Observed values tied at a quantile could be on either side of it.
+    fewest = [_count(column.observed, end.value, not end.tied) for end in ends]
+    most = [_count(column.observed, end.value, True) for end in ends]
+    excesses = []
+    for i, j in combinations(range(len(ends)), 2):
+        share, allowed = (fewest[j] - most[i]) / n, ends[j].probability - ends[i].probability
         if share > allowed + 1e-12:
-            tail = bdtrc(max(np.ceil(share * size) - 1, 0), np.ceil(size), allowed)
-            chance, worst = min((chance, worst), (tail, (a, b, share)), key=lambda x: x[0])
-    if worst is None:
+            # The binomial tail, for a size that need not be whole.
+            excesses.append((betainc(share * size, (1 - share) * size + 1, allowed), i, j))
+    if not excesses:
         return []
-    a, b, share = worst
-    if np.isfinite([a.value, b.value]).all():
-        fact = (
-            f"aux for {column.name!r} leaves probability {b.probability - a.probability:g} "
-            f"between {_show(codec, a.value)} and {_show(codec, b.value)}, but the reachable "
-            f"range is {share:.3f} to {share + column.missing / n:.3f}"
+    chance, i, j = min(excesses)
+    if i > 0 and j <= len(known):
+        stated = ends[j].probability - ends[i].probability
+        counts = fewest[j] - most[i], most[j] - fewest[i]
+        claim = (
+            f"aux for {column.name!r} leaves probability {stated:g} between "
+            f"{_show(codec, ends[i].value)} and {_show(codec, ends[j].value)}"
         )
     else:
-        point = a if np.isfinite(a.value) else b
-        least = _count(column.observed, point) / n
-        most = (_count(column.observed, point, ties=True) + column.missing) / n
-        fact = (
-            f"aux for {column.name!r} puts probability {point.probability:g} at or below "
-            f"{_show(codec, point.value)}, but the reachable range is {least:.3f} to {most:.3f}"
-        )
-    if chance < IMPLAUSIBLE:
+        k = i or j
+        stated, counts = ends[k].probability, (fewest[k], most[k])
+        claim = _claim(column, codec, ends[k])
+    low, high = counts[0] / n, (counts[1] + column.missing) / n
+    digits = next((k for k in range(3, 9) if not round(low, k) <= stated <= round(high, k)), 9)
+    fact = f"{claim}, but the reachable range is {low:.{digits}f} to {high:.{digits}f}"
+    # Each further figure is another chance for sampling error to look implausible.
+    if chance * len(known) < IMPLAUSIBLE:
         raise EhqlError(
             f"{fact}, however its holes are filled. Is the figure in the same units as the "
             "data, and from the same population?"
@@ -167,28 +201,38 @@ def _reach_doubts(column: Column, codec: Codec, known: Sequence[Known]) -> list[
     return [f"{fact}. That is within sampling error, so the figure is used."]
 
 
-def _count(observed: Floats, point: Known, ties: bool = False) -> int:
-    """Observed values up to the point. Those tied at a quantile could be on either side."""
-    return int(np.searchsorted(observed, point.value, "left" if point.tied > ties else "right"))
+def _count(observed: Floats, value: float, inclusive: bool) -> int:
+    return int(np.searchsorted(observed, value, "right" if inclusive else "left"))
 
 
-def _check_distribution(column: Column, codec: Codec) -> None:
-    distribution, observed = column.distribution, column.observed
-    ends = np.array(
-        distribution.support() if hasattr(distribution, "support") else [-np.inf, np.inf]
-    )
-    slack = 0.5 if column.whole else 0.0
-    impossible = (observed < ends[0] - slack) | (observed > ends[1] + slack)
-    if hasattr(distribution, "logpmf"):
-        impossible |= np.isneginf(distribution.logpmf(observed))
+def _distribution_doubts(column: Column, codec: Codec) -> list[str]:
+    distribution, observed, whole = column.distribution, column.observed, column.whole
+    low, high = support(distribution)
+    # Rounding can carry a value just past the support, as can single precision.
+    slack = 0.5 if whole and not is_discrete(distribution) else 0.0
+    impossible = (observed < codec.number(low - slack)) | (observed > codec.number(high + slack))
+    if is_discrete(distribution):
+        with np.errstate(all="ignore"):
+            impossible |= np.isneginf(distribution.logpmf(observed))
     if impossible.any():
         raise EhqlError(
-            f"{column.name!r} holds {observed[impossible][0]:g}, which its distribution cannot "
-            "produce. Is the distribution in the same units as the data?"
+            f"{column.name!r} holds {_show(codec, observed[impossible][0])}, which its "
+            "distribution cannot produce. Is the distribution in the same units as the data?"
         )
     values = distribution.ppf([0.1, 0.25, 0.5, 0.75, 0.9])
-    values = np.unique(np.round(values) if column.whole else values)
+    values = np.unique(np.round(values) if whole else values)
+    figures = zip(values.tolist(), known_cdf(distribution, values, whole).tolist(), strict=True)
     # Only the error matters here: of so many figures, some are always a little out of reach.
-    _reach_doubts(
-        column, codec, [Known(v, float(distribution.cdf(v + slack))) for v in values.tolist()]
-    )
+    _reach_doubts(column, codec, [Known(value, p) for value, p in figures])
+    low, high = max(column.low, codec.limits()[0]), min(column.high, codec.limits()[1])
+    # Some of SciPy's discrete distributions add up every term to reach a far value.
+    usual = distribution.ppf([CUT_OFF / 100, 1 - CUT_OFF / 100])
+    ends = np.array([max(column.below(low), column.below(usual[0])), min(high, usual[1])])
+    levels = known_cdf(distribution, ends, whole)
+    if (lost := 1 - (levels[1] - levels[0])) <= CUT_OFF:
+        return []
+    return [
+        f"The distribution of {column.name!r} has {lost:.0%} of its probability outside the "
+        "column's bounds or dtype, and that is imputed at the limit. If the distribution is "
+        "meant to be truncated, give the truncated one."
+    ]

@@ -87,5 +87,6 @@ def decode_all(
             cells = len(variable.holes) if size is None else size
             numbers[variable.name] = np.full(cells, variable.constant)
         elif variable.derivation is not None and variable.derivation.source in numbers:
-            numbers[variable.name] = variable.derivation.apply(numbers[variable.derivation.source])
+            derived = variable.derivation.apply(numbers[variable.derivation.source])
+            numbers[variable.name] = np.clip(derived, *variable.codec.limits())
     return numbers

@@ -1,8 +1,9 @@
 """The marginal estimators of Feldman, Reiter and Kowal, and Hoff's (2007) rank likelihood."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Real
 
 import numpy as np
 
@@ -11,6 +12,18 @@ from ehql.interfaces import Column, Known, Margin, MarginalEstimator
 from ehql_plugins.marginals.points import even_points, outer_points, quantile_points
 
 SPACINGS = {"quantile": quantile_points, "even": even_points}
+INTERPOLATIONS = ("observed", "spline")
+MOST_BINS = 200
+
+
+def _is_count(value: object) -> bool:
+    """R hands over whole numbers as floats."""
+    return isinstance(value, Real) and float(value) in range(2, MOST_BINS + 1)
+
+
+def _check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise EhqlError(f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -33,22 +46,26 @@ class Rank(MarginalEstimator):
     interpolation: str = "observed"
 
     def __post_init__(self) -> None:
-        if self.spacing not in SPACINGS:
-            raise EhqlError(f"spacing must be 'quantile' or 'even', not {self.spacing!r}.")
-        if isinstance(self.points, Integral):
-            valid = int(self.points) >= 2
+        _check_choice("spacing", self.spacing, tuple(SPACINGS))
+        _check_choice("interpolation", self.interpolation, INTERPOLATIONS)
+        if isinstance(self.points, Collection) and not isinstance(self.points, str | Mapping):
+            valid = all(isinstance(p, Real) and math.isfinite(p) for p in self.points)
         else:
-            valid = np.ndim(self.points) == 1 and np.asarray(self.points).dtype.kind in "iuf"
+            valid = _is_count(self.points)
         if not valid:
             raise EhqlError(
-                f"points must be a count of at least 2 or a list of numbers, not {self.points!r}."
+                f"points must be a count from 2 to {MOST_BINS} or a list of finite numbers, "
+                f"not {self.points!r}."
             )
 
     def margin(self, column: Column) -> Margin:
-        if isinstance(self.points, Integral):
-            points = SPACINGS[self.spacing](column, int(self.points))
+        return self._free(replace(column, known=()))
+
+    def _free(self, column: Column) -> Margin:
+        if isinstance(self.points, Collection):
+            points = np.array(list(self.points), dtype=float)
         else:
-            points = np.asarray(self.points, dtype=float)
+            points = SPACINGS[self.spacing](column, int(self.points))
         return Margin(np.union1d(points, outer_points(column)), interpolation=self.interpolation)
 
 
@@ -61,7 +78,7 @@ class EHQL(Rank):
 
     def margin(self, column: Column) -> Margin:
         return KnownDistribution().margin(column) or replace(
-            super().margin(column), known=column.known, sample_size=column.sample_size
+            self._free(column), known=column.known, sample_size=column.sample_size
         )
 
 
@@ -74,6 +91,9 @@ class EQL(MarginalEstimator):
     """
 
     interpolation: str = "observed"
+
+    def __post_init__(self) -> None:
+        _check_choice("interpolation", self.interpolation, INTERPOLATIONS)
 
     def margin(self, column: Column) -> Margin:
         if not column.known:
@@ -96,8 +116,8 @@ class Empirical(MarginalEstimator):
     bins: int = 10
 
     def __post_init__(self) -> None:
-        if not isinstance(self.bins, Integral) or self.bins < 2:
-            raise EhqlError(f"bins must be a whole number of at least 2, not {self.bins!r}.")
+        if not _is_count(self.bins):
+            raise EhqlError(f"bins must be a count from 2 to {MOST_BINS}, not {self.bins!r}.")
 
     def margin(self, column: Column) -> Margin:
         observed = column.observed

@@ -54,7 +54,11 @@ def outer_points(column: Column) -> list[float]:
     points = []
     if not piled[0] or np.isfinite(column.low) or min(known, default=np.inf) < distinct[0]:
         points.append(column.below(distinct[0]))
-    if not piled[-1] or np.isfinite(column.high) or max(known, default=-np.inf) >= distinct[-1]:
+    # A quantile tied at the last value leaves open whether anything lies above it.
+    goes_on = any(
+        k.value > distinct[-1] or (k.value == distinct[-1] and not k.tied) for k in column.known
+    )
+    if not piled[-1] or np.isfinite(column.high) or goes_on:
         points.append(distinct[-1])
     # Zero is a limit for a column that has not been seen below it, unless more is known.
     implied = distinct[0] >= 0 and not np.isfinite(column.low) and min(known, default=1) > 0

@@ -1,0 +1,148 @@
+"""Decides each column's part: carried through, constant, derived, or sampled, and how missing."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ehql._errors import EhqlError, listing
+from ehql._table.derived import Derivation, find_derived
+from ehql._table.kinds import Typed, read_column
+from ehql._table.request import Request
+
+MOST_LATENTS = 400
+_MODEL_IT = "Name a column in exclude to confirm, or in types to model it."
+_CURES = {
+    "dates or times": "Name a column in exclude to confirm, or turn it into numbers to model it.",
+    "values that cannot be ordered or compared": "Name a column in exclude to confirm.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """``columns`` are those in the model, and ``carried`` says why each other one is not."""
+
+    columns: list[Typed]
+    carried: dict[Hashable, str]
+    constant: set[Hashable]
+    derived: dict[Hashable, Derivation]
+    mnar: list[Hashable]
+
+
+def assign_roles(frame: pd.DataFrame, request: Request, doubts: list[str]) -> Roles:
+    columns, carried = _read_columns(frame, request)
+    constant = _constants(columns, request, doubts)
+    varying = [column for column in columns if column.name not in constant]
+    mnar = _nonignorable(columns, request, doubts)
+    _check_size(varying, mnar, request.unordered)
+    protected = {column.name for column in varying if request.naming(column.name)}
+    derived = find_derived(varying, protected)
+    if counters := _displacing_counters(varying, derived, {*protected, *request.types}):
+        carried |= dict.fromkeys(counters, "identifiers")
+        columns = [column for column in columns if column.name not in carried]
+        derived = find_derived([c for c in varying if c.name not in carried], protected)
+    for reason in dict.fromkeys(carried.values()):
+        if reason != "excluded":
+            names = [name for name in carried if carried[name] == reason]
+            doubts.append(
+                f"Carried through unmodelled, with any holes left open, as {reason}: "
+                f"{listing(names)}. {_CURES.get(reason, _MODEL_IT)}"
+            )
+    return Roles(columns, carried, constant, derived, mnar)
+
+
+def _read_columns(frame: pd.DataFrame, request: Request) -> tuple[list[Typed], dict[Hashable, str]]:
+    columns, carried = [], {}
+    for position, name in enumerate(frame.columns):
+        arguments = " and ".join(request.naming(name))
+        read: Typed | str = "excluded"
+        if name not in request.exclude:
+            series, forced = frame.iloc[:, position], request.types.get(name)
+            read = read_column(name, series, forced, request.aux_of(name), bool(arguments))
+        if isinstance(read, str):
+            if arguments:
+                cure = "out of exclude" if read == "excluded" else "into numbers or a categorical"
+                raise EhqlError(
+                    f"{name!r} is named in {arguments}, but is outside the model ({read}). "
+                    f"Leave it out of {arguments}, or get it {cure}."
+                )
+            carried[name] = read
+        elif read.kind == "categorical" and arguments:
+            raise EhqlError(
+                f"{name!r} is an unordered factor, so {arguments} cannot apply to it. "
+                "If its levels have an order, make it an ordered categorical."
+            )
+        else:
+            columns.append(read)
+    if not columns:
+        reasons = "; ".join(f"{name!r}: {why}" for name, why in list(carried.items())[:8])
+        raise EhqlError(
+            f"No column can be modelled ({reasons}). Name one in types, or exclude fewer."
+        )
+    return columns, carried
+
+
+def _constants(columns: list[Typed], request: Request, doubts: list[str]) -> set[Hashable]:
+    constant = set()
+    for column in columns:
+        observed = column.numbers[~np.isnan(column.numbers)]
+        if observed.min() == observed.max() and not request.aux_of(column.name).informative:
+            constant.add(column.name)
+            if 2 * len(observed) < len(column.numbers):
+                doubts.append(
+                    f"{column.name!r} is mostly missing and shows only one value, so every hole "
+                    "gets that value. If a blank stands for another, such as 'no', fill it in."
+                )
+    return constant
+
+
+def _displacing_counters(
+    columns: list[Typed], derived: dict[Hashable, Derivation], named: set[Hashable]
+) -> list[Hashable]:
+    """Row numbers of a table that is sorted by group, which would take that group's place."""
+    by_name = {column.name: column for column in columns}
+    sources = [d.source for d in derived.values() if len(np.unique(d.outputs)) < len(d.inputs)]
+    counters = [
+        name
+        for name in sources
+        if name not in named
+        and by_name[name].numbers[0] in (0, 1)
+        and (np.diff(by_name[name].numbers) == 1).all()
+    ]
+    return list(dict.fromkeys(counters))
+
+
+def _nonignorable(columns: list[Typed], request: Request, doubts: list[str]) -> list[Hashable]:
+    incomplete = [c.name for c in columns if np.isnan(c.numbers).any()]
+    informed = [name for name in incomplete if request.aux_of(name).informative]
+    if request.mnar is None:
+        return informed
+    for name in dict.fromkeys(request.mnar):
+        if name not in incomplete:
+            doubts.append(f"mnar names {name!r}, which has no holes, so it gets no indicator.")
+        elif name not in informed:
+            doubts.append(
+                f"{name!r} is nonignorable but has no known quantile, so its missingness is "
+                "barely identified: the result rests on the Gaussian shape alone. Give aux for it."
+            )
+    return [name for name in incomplete if name in request.mnar]
+
+
+def _check_size(columns: list[Typed], mnar: list[Hashable], unordered: str) -> None:
+    sizes = {
+        c.name: int(np.nanmax(c.numbers)) + (unordered == "orthant")
+        for c in columns
+        if c.kind == "categorical"
+    }
+    total = len(columns) - len(sizes) + sum(sizes.values()) + len(mnar)
+    if total <= MOST_LATENTS:
+        return
+    wide = sorted((name for name in sizes if sizes[name] > 2), key=lambda name: -sizes[name])
+    culprits = [f"{name!r} takes {sizes[name]}" for name in wide[:5]]
+    if total - sum(sizes[name] for name in wide[:5]) > MOST_LATENTS:
+        culprits.append(f"the {len(columns)} columns are {listing(c.name for c in columns)}")
+    raise EhqlError(
+        f"The model would need {total} latent columns, and the limit is {MOST_LATENTS}: "
+        f"{', '.join(culprits)}. Merge rare levels, or name columns in exclude."
+    )
