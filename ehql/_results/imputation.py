@@ -241,8 +241,9 @@ class Imputation:
             raise EhqlError(f"The long form adds {listing(taken)}, which the table already has.")
         for i in range(len(self) + 1):
             table = (self.complete(i - 1) if i else self._data).reset_index(drop=True)
-            table.insert(0, ".id", self._data.index.to_flat_index())
-            table.insert(0, ".imp", i)
+            blanks = ("",) * (table.columns.nlevels - 1)
+            for name, values in ((".id", self._data.index.to_flat_index()), (".imp", i)):
+                table.insert(0, (name, *blanks) if blanks else name, values)
             yield table
 
     def _reported(self) -> tuple[list[Hashable], Ints, Floats]:
