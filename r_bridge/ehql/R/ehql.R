@@ -1,0 +1,61 @@
+ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
+                 seed = NULL, prior = "lkj", marginal = "ehql", unordered = "nested",
+                 backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
+                 threads = NULL, executor = NULL, progress = interactive()) {
+  if (is.matrix(data)) data <- as.data.frame(data)
+  if (!is.data.frame(data)) {
+    fail("data must be a data frame or a matrix, not ", class(data)[1], ".")
+  }
+  # This also loads mice, whose methods then serve the result.
+  version <- package_version(unname(getNamespaceVersion("mice")))
+  watcher <- watch(progress)
+  # mice writes "no seed" as NA.
+  if (is.null(seed) || identical(is.na(seed), TRUE)) seed <- sample.int(.Machine$integer.max, 1)
+  unnamed <- list(
+    mnar = mnar, exclude = exclude, m = m, seed = seed, unordered = unordered,
+    chains = chains, warmup = warmup, draws = draws, threads = threads
+  )
+  arguments <- c(
+    lapply(unnamed, unname),
+    list(aux = aux, types = types, prior = prior, marginal = marginal, backend = backend),
+    list(executor = executor)
+  )
+  python <- vapply(arguments, inherits, logical(1), "python.builtin.object")
+  reply <- tryCatch(
+    exchange(
+      "impute", list(data, arguments[!python]), watcher$tick, if (any(python)) arguments[python]
+    ),
+    finally = watcher$close()
+  )
+  imp <- unwrap(reply)
+  imp$data <- original(data)
+  imp$call <- match.call()
+  imp$version <- version
+  imp
+}
+
+# mice indexes its data as a data frame or a tibble. Other subclasses, such as data.table and
+# grouped tibbles, change what that indexing and filter() do.
+original <- function(data) {
+  if (identical(class(data), "data.frame")) return(data)
+  if (!inherits(data, "tbl_df")) return(as.data.frame(data))
+  structure(data, groups = NULL, class = c("tbl_df", "tbl", "data.frame"))
+}
+
+ehql_aux <- function(quantiles = NULL, cdf = NULL, distribution = NULL, bounds = NULL,
+                     sample_size = NULL) {
+  if (is.list(distribution)) distribution <- lapply(distribution, unname)
+  facts <- list(
+    quantiles = quantiles, cdf = cdf, distribution = distribution, bounds = bounds,
+    sample_size = unname(sample_size)
+  )
+  Filter(Negate(is.null), facts)
+}
+
+# mice looks a method up by this name, both in mice() and in mice.mids().
+mice.impute.ehql <- function(y, ry, x, wy = NULL, ...) {
+  fail(
+    "mice cannot run or continue ehql's sampler: its own methods would take the data to be ",
+    "missing at random. Call ehql(), with more draws if you need a longer run."
+  )
+}

@@ -1,0 +1,70 @@
+\name{ehql}
+\alias{ehql}
+\alias{mice.impute.ehql}
+\title{Impute Data That Are Missing Not at Random}
+\description{
+Imputes a table \code{m} times with a Gaussian copula over its columns and their missingness
+indicators, using what is known of the columns' true distributions. Use it in place of
+\code{\link[mice]{mice}}, and keep the rest of the script.
+}
+\usage{
+ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
+     seed = NULL, prior = "lkj", marginal = "ehql", unordered = "nested",
+     backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
+     threads = NULL, executor = NULL, progress = interactive())
+}
+\arguments{
+\item{data}{A data frame, a tibble or a matrix.}
+\item{aux}{A list of \code{\link{ehql_aux}} results, named by column.}
+\item{mnar}{The names of the columns that get a missingness indicator. By default, each
+  incomplete column whose \code{aux} says more than its bounds. The others are taken to be
+  missing at random.}
+\item{types}{Overrides of the inferred types, such as \code{c(visits = "continuous")}. The types
+  are \code{"continuous"}, \code{"integer"}, \code{"binary"}, \code{"ordinal"} and
+  \code{"categorical"}.}
+\item{exclude}{The names of columns to carry through untouched.}
+\item{m}{The number of imputations.}
+\item{seed}{A whole number. Without one it is drawn from R's generator, so that
+  \code{\link{set.seed}} repeats the result. With one, R's generator is left alone.}
+\item{prior}{The prior on the latent correlation: a name, or a list of a name and options such
+  as \code{list(name = "lkj", eta = 2)}.}
+\item{marginal}{The marginal estimator: a name, or a list by column of names or of lists such as
+  \code{list(name = "ehql", points = 10)}.}
+\item{unordered}{How unordered factors become latents: \code{"nested"} or \code{"orthant"}.}
+\item{backend}{\code{"auto"}, \code{"numpy"}, \code{"numba"}, \code{"cupy"} or a plugin's name.}
+\item{chains, warmup, draws}{By default two chains run until they have converged or reach a cap.
+  Given numbers are kept exactly. \code{warmup} and \code{draws} count the sweeps of each chain.}
+\item{threads}{The cores to use, by default all. The result does not depend on it.}
+\item{executor}{A Python \code{concurrent.futures.Executor}, from \pkg{reticulate}, to run the
+  chains. \code{prior}, \code{marginal} and \code{backend} may be Python objects too.}
+\item{progress}{Whether to show progress, or a function of \code{stage}, \code{done} and
+  \code{expected} to call instead.}
+}
+\details{
+Columns keep their classes, levels and labels. Dates, identifiers and free text are carried
+through with a warning, and their holes stay open. A labelled column whose observed values all
+have labels is imputed as an unordered factor, unless \code{types} names it.
+
+Mistakes are errors of class \code{ehql_error}, and doubts are warnings of class
+\code{ehql_warning}. An interrupt ends the run and keeps the draws so far, with a warning.
+
+\code{\link[mice]{mice.mids}} would carry on with mice's own methods, which take the data to be
+missing at random and so undo the correction. The result therefore names its method
+\code{"ehql"}, on which \code{mice.mids} stops. For a longer run, raise \code{draws}.
+}
+\value{
+A \code{mids}, as from \code{\link[mice]{mice}}. Each line of its \code{plot} is the stretch of a chain that
+leads up to one imputation. See \code{\link{ehql_correlation}} for the rest of the fit.
+}
+\references{
+The method is that of Feldman, Reiter and Kowal: a Gaussian copula for nonignorable missing data
+that uses auxiliary marginal quantiles.
+}
+\seealso{\code{\link{ehql_setup}}, which installs the Python side.}
+\examples{
+if (ehql_available()) {
+  known <- list(bmi = ehql_aux(quantiles = c("0.5" = 27), bounds = c(10, 60)))
+  imp <- ehql(mice::nhanes2, aux = known, m = 5, seed = 1)
+  print(summary(mice::pool(with(imp, lm(chl ~ bmi + age)))))
+}
+}

@@ -1,0 +1,29 @@
+\name{ehql_aux}
+\alias{ehql_aux}
+\title{State What Is Known of a Column}
+\description{
+Outside information about one column, in the population that the rows came from. Every part is
+optional. \code{\link{ehql}} checks it against the data.
+}
+\usage{
+ehql_aux(quantiles = NULL, cdf = NULL, distribution = NULL, bounds = NULL,
+         sample_size = NULL)
+}
+\arguments{
+\item{quantiles}{Values named by probability, as in \code{c("0.5" = 0.95)}, or the result of
+  \code{\link[stats]{quantile}}.}
+\item{cdf}{Cumulative probabilities named by value, or by the level of a binary or ordered
+  column: \code{c("2" = 0.75)} says that 75\% of the values are at most 2.}
+\item{distribution}{The whole distribution, as a list of the \code{name} of a family in Python's
+  \code{scipy.stats} and its parameters there, which are not always R's.}
+\item{bounds}{\code{c(low, high)}, both inclusive. Either may be infinite or \code{NA}.}
+\item{sample_size}{The size of the outside sample that \code{quantiles} and \code{cdf} were
+  estimated from. Without it they are taken as exact.}
+}
+\value{A list, to stand under the column's name in the \code{aux} of \code{\link{ehql}}.}
+\examples{
+ehql_aux(quantiles = c("0.5" = 0.95), bounds = c(0, Inf))
+ehql_aux(quantiles = quantile(precip, c(0.25, 0.75)), sample_size = length(precip))
+ehql_aux(cdf = c(no = 0.7))
+ehql_aux(distribution = list(name = "gamma", a = 2, scale = 1.5))
+}

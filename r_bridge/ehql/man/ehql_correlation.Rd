@@ -1,0 +1,46 @@
+\name{ehql_correlation}
+\alias{ehql_correlation}
+\alias{ehql_cdf}
+\alias{ehql_mechanism}
+\alias{ehql_diagnostics}
+\alias{ehql_summary}
+\title{Look Inside a Fit}
+\description{
+The posterior behind the imputations. It is stored in the result of \code{\link{ehql}} and
+survives \code{\link{saveRDS}}, but mice's \code{filter} and \code{cbind} drop it.
+}
+\usage{
+ehql_correlation(imp, draws = FALSE)
+ehql_cdf(imp, column, values)
+ehql_mechanism(imp, column)
+ehql_diagnostics(imp)
+ehql_summary(imp)
+}
+\arguments{
+\item{imp}{The result of \code{\link{ehql}}.}
+\item{draws}{Whether to return every draw instead of the mean.}
+\item{column}{A column's name.}
+\item{values}{Numbers, or levels of a binary or ordered column.}
+}
+\value{
+\item{ehql_correlation}{The latent correlation matrix: the study columns, then indicators such as
+  \code{missing(bmi)}. With \code{draws}, an array by chain, draw, row and column.}
+\item{ehql_cdf}{Draws of the column's true \eqn{P(y \le value)}{P(y <= value)}: a matrix with a
+  row for each draw and a column for each value.}
+\item{ehql_mechanism}{A data frame of the probit coefficients of the column's missingness, with
+  intervals.}
+\item{ehql_diagnostics}{A data frame of each monitored quantity's mean, standard deviation, R-hat
+  and effective sample size. Its attribute \code{converged} is the verdict.}
+\item{ehql_summary}{A readable account, with each column's type and any warnings.}
+}
+\examples{
+if (ehql_available()) {
+  known <- list(bmi = ehql_aux(quantiles = c("0.5" = 27)))
+  imp <- ehql(mice::nhanes, aux = known, m = 5, seed = 1)
+  print(round(ehql_correlation(imp), 2))
+  print(colMeans(ehql_cdf(imp, "bmi", c(25, 30))))
+  print(ehql_mechanism(imp, "bmi"))
+  print(head(ehql_diagnostics(imp)))
+  print(ehql_summary(imp))
+}
+}

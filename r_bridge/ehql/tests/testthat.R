@@ -1,0 +1,4 @@
+library(testthat)
+library(ehql)
+
+test_check("ehql")

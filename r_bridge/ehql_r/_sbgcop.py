@@ -1,0 +1,183 @@
+"""The comparison with Hoff's sbgcop, which fits the same copula by the rank likelihood."""
+
+import re
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ehql import EhqlError, Imputation
+from ehql._arrays import Floats
+from ehql._errors import listing
+from ehql._impute import _whole
+from ehql._sampler.convergence import bulk_ess
+from ehql._table.variable import Variable, latent_labels
+from ehql_r._mids import require_fit
+from ehql_r._objects import array, doubles, named_list
+from ehql_r._rpy2 import function, receive, require_package, send
+
+# sbgcop seeds R's generator itself, so the user's stream is put back afterwards.
+_RUN = """function(given) {
+  stream <- globalenv()$.Random.seed
+  on.exit(
+    if (!is.null(stream)) assign(".Random.seed", stream, globalenv())
+    else suppressWarnings(rm(".Random.seed", envir = globalenv()))
+  )
+  tryCatch(
+    sbgcop::sbgcop.mcmc(
+      given$y, n0 = given$df, nsamp = given$sweeps, odens = 1, impute = FALSE,
+      plugin.threshold = given$threshold, seed = given$seed, verb = FALSE
+    )$C.psamp,
+    error = conditionMessage
+  )
+}"""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The latent correlations of one table, by ehql and by sbgcop.
+
+    Attributes
+    ----------
+    table
+        A row for each pair of latents. ``ehql`` is the posterior mean, ``ehql_low`` and
+        ``ehql_high`` its 95% interval and ``ehql_ess`` its bulk ESS; likewise for ``sbgcop``.
+        ``difference`` is ehql's mean less sbgcop's, and ``mc_error`` its Monte Carlo standard
+        error. With a truth there are also ``truth``, ``ehql_error`` and ``sbgcop_error``.
+    seconds
+        The run times of ``"ehql"`` and ``"sbgcop"``, warm-up included.
+    """
+
+    table: pd.DataFrame
+    seconds: dict[str, float]
+
+    def __repr__(self) -> str:
+        lines = []
+        for name, seconds in self.seconds.items():
+            line = f"{name}: {seconds:.1f} s, ESS at least {self.table[f'{name}_ess'].min():.0f}"
+            if "truth" in self.table:
+                rmse = np.sqrt((self.table[f"{name}_error"] ** 2).mean())
+                line += f", root mean square error {rmse:.3f}"
+            lines.append(line)
+        shown = self.table.filter(["truth", "ehql", "sbgcop", "difference", "mc_error"])
+        return "\n".join([*lines, repr(shown.round(3))])
+
+
+def compare_sbgcop(
+    fit: Imputation,
+    *,
+    truth: Any = None,
+    warmup: int = 500,
+    draws: int = 2000,
+    seed: int | None = None,
+    plugin_threshold: int = 100,
+) -> Comparison:
+    """Run R's sbgcop on the fit's data and missingness indicators, and compare correlations.
+
+    An unordered factor reaches sbgcop as the binary columns of ehql's own latents. sbgcop's
+    prior has the degrees of freedom of the fit's ``wishart`` prior, or else its own default.
+
+    Parameters
+    ----------
+    truth
+        The true correlation, as a data frame labelled like ``fit.correlation()``, or as an
+        array in that order. Pairs that a data frame lacks get no error.
+    warmup, draws
+        The sweeps of sbgcop's one chain to discard and to keep.
+    seed
+        sbgcop's seed, by default the fit's.
+    plugin_threshold
+        sbgcop's ``plugin.threshold``: it fixes the margin of a column with more distinct values
+        at the empirical one. Raise it for the full rank likelihood, which is far slower.
+    """
+    require_fit(fit)
+    labels = pd.Index(latent_labels(fit._variables), tupleize_cols=False)
+    if len(labels) < 2:
+        raise EhqlError("The fit has fewer than two latent columns, so no correlation to compare.")
+    rows, columns = np.triu_indices(len(labels), 1)
+    true = None if truth is None else _truth(truth, fit, labels)[rows, columns]
+    warmup, draws = _whole("warmup", warmup, 0), _whole("draws", draws, 10)
+    given = {
+        "y": array(doubles(latent_columns(fit)), None, None),
+        "df": doubles(_prior_df(fit, len(labels))),
+        "sweeps": doubles(warmup + draws),
+        "threshold": doubles(_whole("plugin_threshold", plugin_threshold, 0)),
+        "seed": doubles(_whole("seed", fit.seed if seed is None else seed, 0) % 2**31),
+    }
+    require_package("sbgcop")
+    started = time.perf_counter()
+    answer = receive(function(_RUN)(send(named_list(given))))
+    seconds = {"ehql": fit._account.seconds, "sbgcop": time.perf_counter() - started}
+    if "dim" not in answer.attributes:
+        raise EhqlError(
+            f"sbgcop stopped: {answer.values[0]}. Try another seed, or fit again without "
+            "columns that nearly repeat another."
+        )
+    theirs = answer.values.reshape(1, -1, len(labels), len(labels))[:, warmup:, rows, columns]
+    table = _tabulate({"ehql": fit._draws.entries(rows, columns), "sbgcop": theirs}, true)
+    pairs = pd.MultiIndex.from_arrays([labels[rows], labels[columns]], names=["first", "second"])
+    return Comparison(table.set_axis(pairs), seconds)
+
+
+def latent_columns(fit: Imputation) -> Floats:
+    """``(row, latent)`` numbers that order each latent, and NaN where the row says nothing."""
+    columns: dict[int, Any] = {}
+    for variable in fit._variables:
+        numbers = _numbers(variable, fit._data.iloc[:, list(fit._data).index(variable.name)])
+        for k, j in enumerate(variable.latents):
+            if variable.scale is not None:
+                columns[j] = numbers
+            else:
+                # A nested probit tells level k from the later ones, and skips the earlier.
+                informative = numbers >= (0 if variable.orthant else k)
+                columns[j] = np.where(informative, numbers == k, np.nan)
+        if variable.indicator is not None:
+            columns[variable.indicator] = np.isnan(numbers)
+    return np.column_stack([columns[j] for j in range(len(columns))]).astype(float)
+
+
+def _numbers(variable: Variable, column: pd.Series) -> Floats:
+    levels = variable.codec.levels
+    if levels is None:
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    known = pd.Index(levels.astype(object), dtype=object, tupleize_cols=False)
+    codes = known.get_indexer(column.astype(object))
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _prior_df(fit: Imputation, size: int) -> float:
+    stated = re.fullmatch(r"wishart\(df=([-+.e\d]+)\)", fit._account.prior)
+    return float(stated[1]) if stated else size + 2
+
+
+def _truth(truth: Any, fit: Imputation, labels: pd.Index) -> Floats:
+    if not isinstance(truth, pd.DataFrame):
+        order = fit.correlation().index
+        if np.shape(truth) != (len(order), len(order)):
+            raise EhqlError(
+                f"truth must be a labelled data frame, or {len(order)} by {len(order)} in the "
+                f"order {listing(order)}, but its shape is {np.shape(truth)}."
+            )
+        truth = pd.DataFrame(truth, order, order)
+    if (labels.isin(truth.index) & labels.isin(truth.columns)).sum() < 2:
+        raise EhqlError(f"truth must have rows and columns labelled among {listing(labels)}.")
+    return truth.reindex(index=labels, columns=labels).to_numpy(dtype=float)
+
+
+def _tabulate(samples: dict[str, Floats], truth: Floats | None) -> pd.DataFrame:
+    """Each sample is ``(chain, draw, pair)``."""
+    table, variance = pd.DataFrame(), np.zeros(1)
+    for name, sample in samples.items():
+        table[name] = sample.mean(axis=(0, 1))
+        table[f"{name}_low"], table[f"{name}_high"] = np.quantile(sample, [0.025, 0.975], (0, 1))
+        table[f"{name}_ess"] = ess = bulk_ess(sample)
+        variance = variance + sample.var(axis=(0, 1)) / ess
+    table["difference"] = table["ehql"] - table["sbgcop"]
+    table["mc_error"] = np.sqrt(variance)
+    if truth is not None:
+        table["truth"] = truth
+        for name in samples:
+            table[f"{name}_error"] = table[name] - truth
+    return table

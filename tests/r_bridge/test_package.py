@@ -1,0 +1,36 @@
+"""The R package as R's own tools see it."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+
+def test_r_cmd_check_and_testthat(r):
+    r.require("mice", "reticulate", "testthat", "haven", "tibble")
+    r.run("R", "CMD", "build", r.package)
+    (archive,) = r.folder.glob("ehql_*.tar.gz")
+    # No repository is named, so the check does not go to the network.
+    (profile := r.folder / "offline.R").write_text("options(repos = character())\n")
+    variables = {"EHQL_REQUIRE_ALL": "1", "R_PROFILE_USER": str(profile)}
+    log = r.run("R", "CMD", "check", "--no-manual", archive, **variables)
+    assert "ERROR" not in log, log
+    assert "WARNING" not in log, log
+    outputs = r.folder / "ehql.Rcheck"
+    assert "FAIL 0 | WARN 0 | SKIP 0" in (outputs / "tests" / "testthat.Rout").read_text()
+    assert "missing(bmi)" in (outputs / "ehql-Ex.Rout").read_text()
+
+    project = tomllib.loads((r.package.parents[1] / "pyproject.toml").read_text())["project"]
+    assert archive.name == f"ehql_{project['version']}.tar.gz"
+
+
+def test_the_python_that_set_up_chose_is_used_in_later_sessions(r_with_ehql, tmp_path):
+    unset = {"RETICULATE_PYTHON": "", "R_USER_CONFIG_DIR": str(tmp_path)}
+    forget = "Sys.unsetenv('RETICULATE_PYTHON')"
+    r_with_ehql.script(f"{forget}; ehql::ehql_setup(python = arguments)", sys.executable, **unset)
+    code = f"{forget}; stopifnot(ehql::ehql_available()); cat(reticulate::import('sys')$prefix)"
+    assert Path(r_with_ehql.script(code, **unset)).resolve() == Path(sys.prefix).resolve()
+
+
+def test_without_python_the_error_gives_the_cure(r_with_ehql, tmp_path):
+    code = "cat(tryCatch(ehql:::bridge(), ehql_error = conditionMessage))"
+    assert "Run ehql_setup(" in r_with_ehql.script(code, RETICULATE_PYTHON=str(tmp_path / "none"))

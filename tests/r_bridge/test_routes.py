@@ -1,0 +1,166 @@
+"""The same table by all three routes, used by real mice and compared with Python."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import ehql_r
+
+USE = str(Path(__file__).with_name("use_mids.R"))
+M = 4
+READ = """
+  data <- read.csv(arguments[3], na.strings = "", encoding = "UTF-8")
+  data$smoker <- as.logical(data$smoker)
+  data$grade <- ordered(data$grade, c("low", "mid", "élevé"))
+  data$group <- factor(data$group, c("c", "a", "b", "unused"))
+"""
+IMPUTE = """
+  aux <- list(lead = ehql::ehql_aux(quantiles = c("50%" = 1), bounds = c(0, Inf)))
+  imp <- suppressWarnings(
+    ehql::ehql(data, aux, m = 4, seed = 1, warmup = 10, draws = 20, backend = "numpy")
+  )
+  answers <- list(
+    correlation = ehql::ehql_correlation(imp),
+    draws = ehql::ehql_correlation(imp, draws = TRUE),
+    cdf = ehql::ehql_cdf(imp, "lead", c(0.5, 2)),
+    levels = ehql::ehql_cdf(imp, "grade", "mid"),
+    mechanism = as.matrix(ehql::ehql_mechanism(imp, "lead")),
+    diagnostics = as.matrix(ehql::ehql_diagnostics(imp))
+  )
+  for (name in names(answers)) writeBin(c(answers[[name]]), file.path(arguments[2], name))
+"""
+
+
+@pytest.fixture(scope="module")
+def fit(quick):
+    rng, n = np.random.default_rng(0), 80
+    z = rng.standard_normal((6, n)) + rng.standard_normal(n)
+    # Sixty-fourths read the same from text in both languages.
+    table = pd.DataFrame(
+        {
+            "lead": np.ceil(64 * np.exp(z[0] / 2)) / 64,
+            "score": np.round(64 * z[1]) / 64,
+            "visits": pd.array(rng.poisson(np.exp(z[2] / 2)), dtype="Int32"),
+            "smoker": pd.array(z[3] > 0),
+            "grade": pd.cut(z[4], [-9, -1, 1, 9], labels=["low", "mid", "élevé"]),
+            "group": pd.Categorical(rng.choice(list("abc"), n), ["c", "a", "b", "unused"]),
+        }
+    )
+    table = table.mask(rng.random(table.shape) < 0.15).assign(age=rng.integers(5, 15, n))
+    return quick(table, {"lead": {"quantiles": {0.5: 1}, "bounds": (0, np.inf)}}, m=M)
+
+
+@pytest.fixture(scope="module")
+def by_rds(fit, r, tmp_path_factory):
+    r.require("mice", "mitml")
+    folder = tmp_path_factory.mktemp("rds")
+    ehql_r.write_rds(fit, path := folder / "imp.rds")
+    r.script(
+        "source(arguments[1]); use_mids(readRDS(arguments[3]), arguments[2])", USE, folder, path
+    )
+    return folder
+
+
+@pytest.fixture(scope="module")
+def by_rpy2(fit, r, embedded, tmp_path_factory):
+    r.require("mitml")
+    folder = tmp_path_factory.mktemp("rpy2")
+    code = "source(script); use_mids(imp, folder)"
+    embedded(code, script=USE, imp=ehql_r.to_mids(fit), folder=str(folder))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def by_reticulate(fit, r_with_ehql, tmp_path_factory):
+    r_with_ehql.require("mitml")
+    folder = tmp_path_factory.mktemp("reticulate")
+    fit.data.to_csv(path := folder / "data.csv", index=False)
+    code = READ + IMPUTE
+    r_with_ehql.script(
+        f"{code}source(arguments[1]); use_mids(imp, arguments[2])", USE, folder, path
+    )
+    return folder
+
+
+@pytest.fixture(params=["by_rds", "by_rpy2", "by_reticulate"])
+def got(request):
+    """Reads a table that R wrote."""
+    folder = request.getfixturevalue(request.param)
+
+    def value(text):
+        if text.lstrip("-").startswith("0x"):
+            return float.fromhex(text)
+        words = {"NA": None, "TRUE": True, "FALSE": False}
+        return int(text) if text.isdigit() else words.get(text, text)
+
+    def read(name):
+        table = pd.read_csv(folder / f"{name}.csv", dtype=str, keep_default_na=False)
+        return pd.DataFrame({k: map(value, column) for k, column in table.items()}, dtype=object)
+
+    return read
+
+
+def cells(table):
+    return table.astype(object).where(table.notna(), None).to_numpy().tolist()
+
+
+def test_every_action_of_complete_equals_python(fit, got):
+    tables, names = list(fit), list(fit.data)
+    for i, table in enumerate(tables):
+        assert list(got(f"table{i + 1}")) == names
+        assert cells(got(f"table{i + 1}")) == cells(table)
+    long = fit.long()
+    assert cells(got("long")[list(long)]) == cells(long.assign(**{".id": long[".id"] + 1}))
+    assert cells(got("stacked")) == cells(pd.concat(tables))
+    assert cells(got("chosen")) == cells(pd.concat([tables[1], tables[0]]))
+    assert cells(got("broad")) == cells(pd.concat(tables, axis=1))
+    assert cells(got("repeated")) == cells(pd.concat([t[k] for k in names for t in tables], axis=1))
+
+
+def test_pool_equals_python(fit, got):
+    ours = fit.pool("score ~ lead + visits")[["estimate", "std_error"]]
+    np.testing.assert_allclose(got("pooled").astype(float), ours, rtol=1e-9)
+
+
+def test_d1_for_one_term_is_the_square_of_its_pooled_t(fit, got):
+    models = [smf.ols("score ~ lead + visits", t.astype({"visits": float})).fit() for t in fit]
+    estimates = np.array([model.params["visits"] for model in models])
+    within = np.mean([model.bse["visits"] ** 2 for model in models])
+    total = within + (1 + 1 / M) * estimates.var(ddof=1)
+    assert got("wald")["f"][0] == pytest.approx(estimates.mean() ** 2 / total)
+
+
+def test_plot_shows_the_chains(fit, got):
+    length = len(got("trace")) // M
+    assert length >= 5
+    means, variances = (
+        np.concatenate([part[chain, end - length : end] for chain, end in fit._account.sources])
+        for part in fit.chain_statistics("lead")
+    )
+    assert got("trace")["mean"].tolist() == means.tolist()
+    assert got("trace")["sd"].tolist() == np.sqrt(variances).tolist()
+
+
+def test_filter_and_cbind_keep_the_cells(fit, got):
+    table = fit.complete(1)
+    assert cells(got("filtered")) == cells(table[table["age"] > 9])
+    assert cells(got("widened")) == cells(table.assign(extra=table.index + 1))
+    assert cells(got("joined")) == cells(table)
+
+
+def test_the_accessors_in_r_equal_python(fit, by_reticulate):
+    expected = {
+        "correlation": fit.correlation(),
+        "draws": fit.correlation_draws(),
+        "cdf": fit.cdf("lead", [0.5, 2]),
+        "levels": fit.cdf("grade", "mid"),
+        "mechanism": fit.mechanism("lead"),
+        "diagnostics": fit.diagnostics(),
+    }
+    for name, values in expected.items():
+        np.testing.assert_array_equal(
+            np.fromfile(by_reticulate / name), np.ravel(values, "F"), name
+        )
