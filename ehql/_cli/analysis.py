@@ -1,6 +1,7 @@
 """The flags of a regression, and the showing of its table."""
 
 import argparse
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -8,7 +9,7 @@ from ehql._cli import console, outputs
 from ehql._cli.outputs import Output
 
 
-def add_arguments(parser: argparse.ArgumentParser, *quantile_flags: str) -> None:
+def add_arguments(parser: argparse.ArgumentParser, quantile_flag: str) -> argparse._ArgumentGroup:
     parser.add_argument(
         "formula", metavar="FORMULA", help="such as 'score ~ lead + age', in quotes"
     )
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser, *quantile_flags: str) -> None
         help="fit a GLM: binomial, poisson, gamma, gaussian or inverse_gaussian",
     )
     group.add_argument(
-        *quantile_flags, type=float, metavar="P", help="fit a regression for this quantile"
+        quantile_flag, type=float, metavar="P", help="fit a regression for this quantile"
     )
     group.add_argument(
         "--level", type=float, metavar="P", help="the confidence level (default 0.95)"
@@ -30,13 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser, *quantile_flags: str) -> None
         metavar="PATH",
         help="write the table as .csv, .tsv or .gz, or with - as CSV to standard output",
     )
+    return group
 
 
-def output(path: str | None) -> Output:
-    """CSV at the path, or without one a table to be read."""
+def output(
+    path: str | None, readable: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
+) -> Output:
+    """CSV at the path, or without one the ``readable`` part of the table, in columns."""
     if path is not None:
         return outputs.table_output(path, lambda table: [table])
-    return Output("-o", outputs.STANDARD_OUTPUT, _show)
+    return Output("-o", outputs.STANDARD_OUTPUT, lambda table: _show(readable(table)))
 
 
 def _show(table: pd.DataFrame) -> None:

@@ -5,28 +5,21 @@ The table is 5,264 adults of NHANES 2017-2018. The hiding is simulated.
 
 import argparse
 import time
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import ehql
 from ehql._cli import console, outputs
-from ehql._cli.outputs import Output
 from ehql._cli.parser import given, whole
 from ehql._errors import EhqlError
 
 NAME = "demo"
 REPORT = "ehql-demo.html"
 REGRESSION = "log(lead) ~ I(age / 10) + sex + smoker"
-# Each row of the comparison: its label, formula, term, and any options of `pool`.
-QUANTITIES: list[tuple[str, str, Hashable, dict[str, Any]]] = [
-    ("mean", "lead ~ 1", "Intercept", {}),
-    ("25th percentile", "lead ~ 1", "Intercept", {"quantile": 0.25}),
-    ("75th percentile", "lead ~ 1", "Intercept", {"quantile": 0.75}),
-    ("share above 2", "I(1.0 * (lead > 2)) ~ 1", "Intercept", {}),
-    ("slope on age*", REGRESSION, "I(age / 10)", {}),
-]
+SLOPE = "I(age / 10)"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seed", type=whole, default=1, metavar="N", help="for hiding and imputing (default 1)"
     )
     parser.add_argument("--backend", metavar="NAME", help="see ehql plugins (default numba)")
+    parser.add_argument(
+        "--draws", type=whole, metavar="N", help="sweeps a chain; by default, until converged"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -57,17 +53,13 @@ def run(args: argparse.Namespace) -> int:
         console.say("Imputing. The first run also compiles the sampler; later ones reuse that.")
     started = time.perf_counter()
     aux = {"lead": ehql.Aux(quantiles={0.5: median}, bounds=(0, None))}
-    fit = ehql.impute(study.data, aux, seed=args.seed, **given(args, "backend"))
+    fit = ehql.impute(study.data, aux, seed=args.seed, **given(args, "backend", "draws"))
     if fit._account.ending == "interrupted":
         raise KeyboardInterrupt
     state = "converged" if fit.converged else "NOT converged"
     console.say(f"{len(fit)} imputations in {time.perf_counter() - started:.0f} s, {state}.\n")
 
     console.show(_comparison(study.full, study.data[~hidden], fit))
-    console.show(
-        "\nThe truth is the table before hiding. Brackets hold 95% intervals.\n"
-        "* Of log(lead) on age in decades, adjusted for sex and smoking."
-    )
     _report(fit, REPORT if args.report is None else args.report)
     return 0
 
@@ -75,23 +67,46 @@ def run(args: argparse.Namespace) -> int:
 def _comparison(full: pd.DataFrame, observed: pd.DataFrame, fit: ehql.Imputation) -> str:
     from ehql._analysis.pooling import analyse
 
-    rows = [("", "truth", "observed cases", "ehql")]
-    for label, formula, term, options in QUANTITIES:
-        truth = analyse(full, formula, **options).loc[term]
-        naive = analyse(observed, formula, **options).loc[term]
-        pooled = fit.pool(formula, **options).loc[term]
-        rows.append((label, f"{truth.estimate:.3f}", _interval(naive), _interval(pooled)))
-    return console.aligned(rows)
+    def results(run: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        slope = run(REGRESSION).loc[[SLOPE]].rename({SLOPE: "slope on age*"})
+        return pd.concat([run(_summaries), slope])
+
+    truth, naive = (results(partial(analyse, table)) for table in (full, observed))
+    pooled = results(fit.pool)
+    rows = [
+        (str(label), f"{value:.3f}", _interval(naive.loc[label]), _interval(pooled.loc[label]))
+        for label, value in truth["estimate"].items()
+    ]
+    covered = [truth["estimate"].between(t["ci_low"], t["ci_high"]).sum() for t in (naive, pooled)]
+    rows.append(("truth in interval", "", *(f"{count} of {len(truth)}" for count in covered)))
+    return (
+        console.aligned([("", "truth", "observed cases", "ehql"), *rows])
+        + "\n\nThe truth is the table before hiding. Brackets hold 95% intervals."
+        + "\n* Of log(lead) on age in decades, adjusted for sex and smoking."
+    )
+
+
+def _summaries(table: pd.DataFrame) -> tuple[dict[str, float], dict[str, float]]:
+    """Estimates and variances. A quantile's comes from the order statistics 1.96 SE away."""
+    lead = table["lead"].to_numpy()
+    n, estimates, variances = len(lead), {}, {}
+    for label, values in (("mean", lead), ("share above 2", lead > 2)):
+        estimates[label], variances[label] = values.mean(), values.var(ddof=1) / n
+    for p in (0.25, 0.75):
+        label, reach = f"{100 * p:.0f}th percentile", 1.96 * np.sqrt(p * (1 - p) / n)
+        low, estimates[label], high = np.quantile(lead, [p - reach, p, p + reach])
+        variances[label] = ((high - low) / (2 * 1.96)) ** 2
+    return estimates, variances
 
 
 def _interval(row: pd.Series) -> str:
     return f"{row.estimate:.3f} [{row.ci_low:.3f}, {row.ci_high:.3f}]"
 
 
-def _report(fit: Any, path: str) -> None:
+def _report(fit: ehql.Imputation, path: str) -> None:
     """The report is an extra, and the demo succeeds without it."""
     try:
-        report: Output = outputs.report_output(path, lambda fit, path: fit.report(path))
+        report = outputs.report_output(path, ehql.Imputation.report)
         outputs.check([report], {})
         report.write(fit)
     except EhqlError as error:

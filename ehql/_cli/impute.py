@@ -51,9 +51,9 @@ def run(args: argparse.Namespace) -> int:
             "Is it the output of an earlier run? If not, rename them, or use only --save."
         )
     fit = ehql.impute(table, **options)
-    if not args.quiet:
-        console.say(_summary(fit))
     status = outputs.write(wanted, fit, args.quiet)
+    if not args.quiet:
+        console.say(f"\n{_summary(fit)}")
     if fit._account.ending == "interrupted":
         console.say(f"Interrupted: the output has the {len(fit)} imputations made so far.")
         return console.INTERRUPTED
@@ -61,10 +61,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _outputs(args: argparse.Namespace) -> list[Output]:
-    wanted = [] if args.save is None else [outputs.file_output("--save", args.save, _save)]
+    wanted = (
+        [] if args.save is None else [outputs.file_output("--save", args.save, Imputation.save)]
+    )
     wanted += [_by_suffix(path) for path in args.output]
     if args.report is not None:
-        wanted.append(outputs.report_output(args.report, lambda fit, path: fit.report(path)))
+        wanted.append(outputs.report_output(args.report, Imputation.report))
     return wanted or [_by_suffix(outputs.STANDARD_OUTPUT)]
 
 
@@ -73,21 +75,15 @@ def _by_suffix(path: str) -> Output:
         return outputs.table_output(path, Imputation._long_parts)
     suffix = Path(path).suffix.lower()
     if suffix == SAVED_SUFFIX:
-        return outputs.file_output("-o", path, _save)
+        return outputs.file_output("-o", path, Imputation.save)
     if suffix not in registry().names("writer"):
         known = [".csv", ".tsv", ".csv.gz", SAVED_SUFFIX, *registry().names("writer")]
         raise EhqlError(f"The suffix of -o {path} names no format. Use one of {', '.join(known)}.")
     return outputs.file_output("-o", path, registry().factory("writer", suffix))
 
 
-def _save(fit: Imputation, path: Path) -> None:
-    from ehql._io.archive import save
-
-    save(fit, path)
-
-
 def _summary(fit: Imputation) -> str:
     """Without the warnings, which were shown as they arose."""
     brief = copy.copy(fit)
     brief._account = replace(fit._account, doubts=())
-    return f"{brief.summary()}\n"
+    return brief.summary()

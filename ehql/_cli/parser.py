@@ -50,14 +50,14 @@ class Parser(argparse.ArgumentParser):
             if self._takes_text(previous) and not self._is_flag(flag):
                 yield _SHIELD + word
             elif equals and self._takes_text(flag):
-                yield from (flag, _SHIELD + value)
+                yield f"{flag}={_SHIELD}{value}"
             else:
                 yield word
             previous = word
 
     def _takes_text(self, flag: str) -> bool:
         action = self._option_string_actions.get(flag)
-        return action is not None and action.nargs is None and action.type is None
+        return action is not None and action.nargs in (None, "+") and action.type is None
 
     def _is_flag(self, word: str) -> bool:
         return word in self._option_string_actions or bool(re.match(r"--[a-z]", word))

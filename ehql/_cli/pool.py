@@ -9,6 +9,7 @@ The estimates are combined by Rubin's rules. A formula is run as Python.
 import argparse
 import warnings
 
+import ehql
 from ehql._cli import analysis, outputs
 from ehql._cli.parser import given
 from ehql._errors import EhqlWarning
@@ -22,11 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ehql._io.archive import load
-
     wanted = [analysis.output(args.output)]
     outputs.check(wanted, {"the saved fit": args.fit})
-    fit = load(args.fit)
+    fit = ehql.load(args.fit)
     pooled = fit.pool(args.formula, **given(args, "family", "quantile", "level"))
     if not fit.converged:
         doubt = f"The run in {args.fit} had not converged, so these estimates may be biased."

@@ -76,7 +76,7 @@ def tabulate(distribution: Any) -> Tabulated:
     """Mostly by ``cdf``: where SciPy has only a density, each quantile is a slow search."""
     family = getattr(distribution, "dist", distribution)
     name = str(getattr(getattr(distribution, "dist", None), "name", "whole"))
-    ends = distribution.support() if hasattr(distribution, "support") else ()
+    ends: Any = distribution.support() if hasattr(distribution, "support") else ()
     values = _finite(distribution.ppf(ndtr(np.linspace(-5.5, 5.5, 45))), ends)
     discrete = hasattr(distribution, "pmf")
     if discrete and hasattr(family, "xk"):

@@ -1,0 +1,99 @@
+"""Show how far a regression leans on one known figure.
+
+  ehql sensitivity study.csv 'score ~ lead + age' --term lead \\
+      --cdf lead:2=0.75 --probabilities 0.70 0.75 0.80
+
+It imputes and pools at each point of a grid, beside complete cases and MAR.
+Without a grid, the figure's probability moves 0.05 down and up.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import ehql
+from ehql._analysis.grid import choose_statement
+from ehql._cli import analysis, console, fitting, knowledge, outputs
+from ehql._cli.columns import Columns
+from ehql._cli.parser import given
+
+NAME = "sensitivity"
+_SHOWN = ["scenario", "value", "probability", "term", "estimate", "ci_low", "ci_high", "p_value"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    fitting.add_file(parser)
+    group = analysis.add_arguments(parser, "--regression-quantile")
+    group.add_argument(
+        "--report", metavar="PATH", help="write an HTML report, which takes one more fit"
+    )
+    group.add_argument(
+        "--term", action="append", help="a term to report; by default, all (repeatable)"
+    )
+    group.add_argument(
+        "--null", type=float, metavar="X", help="the value that an interval tips at (default 0)"
+    )
+    grid = parser.add_argument_group("the grid")
+    for flag, metavar, about in (
+        ("--values", "VALUE", "what to put in place of the figure's value"),
+        ("--probabilities", "P", "what to put in place of its probability"),
+    ):
+        grid.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=about)
+    grid.add_argument("--column", metavar="COL", help="whose figure moves, if several have any")
+    grid.add_argument(
+        "--vary", type=float, metavar="P", help="which figure moves, by its stated probability"
+    )
+    fitting.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    def report(result: Any, path: Path) -> None:
+        fit = ehql.impute(table, **options | {"seed": result.seed})
+        if fit._account.ending == "interrupted":
+            raise KeyboardInterrupt
+        fit.report(path, sensitivity=result)
+
+    wanted = [analysis.output(args.output, _readable)]
+    late = [] if args.report is None else [outputs.report_output(args.report, report)]
+    outputs.check(wanted + late, fitting.inputs(args))
+    table, options = fitting.prepare(args)
+    result = ehql.sensitivity(
+        table,
+        analysis=args.formula,
+        quantile=args.regression_quantile,
+        **given(args, "family", "level", "term", "null", "vary"),
+        **_grid(args, table, options["aux"]),
+        **options,
+    )
+    status = outputs.write(wanted, result, args.quiet)
+    if result["note"].str.contains("was interrupted").any():
+        console.say("Interrupted: the table has the fits made so far.")
+        return console.INTERRUPTED
+    if not args.quiet:
+        console.say(f"\n{result.conclusion()}\nEvery fit has seed {result.seed}.")
+    return outputs.write(late, result, args.quiet) or status
+
+
+def _grid(args: argparse.Namespace, table: pd.DataFrame, aux: dict) -> dict[str, Any]:
+    columns = Columns(table)
+    named = None if args.column is None else columns.find(args.column, "--column")
+    column = choose_statement(table, aux, named, args.vary).column
+    grid: dict[str, Any] = {"column": column}
+    if args.values:
+        levels = set(map(str, table[column].unique()))
+        texts = [x for word in args.values for x in ([word] if word in levels else word.split(","))]
+        grid["values"] = [columns.value(column, text.strip()) for text in texts]
+    if args.probabilities:
+        texts = ",".join(args.probabilities).split(",")
+        grid["probabilities"] = [knowledge.number(text, "--probabilities") for text in texts]
+    return grid
+
+
+def _readable(result: pd.DataFrame) -> pd.DataFrame:
+    """What fits on a screen. Each note has been shown as a warning."""
+    unconverged = result["converged"].eq(False).fillna(False)
+    remarks = unconverged.map({True: "not converged", False: ""})
+    shown = pd.DataFrame(result)[_SHOWN]
+    return shown.assign(note=remarks.mask(shown["estimate"].isna(), "see the warning"))
