@@ -1,7 +1,5 @@
 """The Numba backend: single-precision latents, vectorised kernels, counter-based draws."""
 
-import numpy as np
-
 from ehql import Backend
 from ehql._arrays import Floats
 from ehql.interfaces import Layout, Rows
@@ -20,4 +18,4 @@ class NumbaBackend(Backend):
     def load(self, layout: Layout, latents: Floats, threads: int = 1) -> Rows:
         from ehql_plugins.backends.compiled.rows import NumbaRows
 
-        return NumbaRows(layout, np.array(latents, dtype=np.float32, order="C"), threads)
+        return NumbaRows(layout, latents, threads)

@@ -11,7 +11,7 @@ import numpy as np
 from ehql._arrays import Flags, Floats, Ints
 from ehql._sampler.cuts import NEWTON_STEPS, NEWTON_TOLERANCE
 from ehql._sampler.slice import LEAST_DEGREES, SHRINKS
-from ehql_plugins.backends.compiled.jit import helper, kernel
+from ehql_plugins.backends.compiled.jit import allocating, helper, kernel
 from ehql_plugins.backends.compiled.random import bits, normal, uniform
 
 # The rows of ``terms``, which has a column for each cut k: the coefficients of -t_k²/2 and of
@@ -118,7 +118,7 @@ def _solve_upper(root: Floats, first: Ints, x: Floats) -> None:
             x[j] -= root[k, j] * x[k]
 
 
-@helper
+@allocating
 def _terms(cuts: Floats, edges: Ints, sums: Floats, variance: float) -> tuple[Floats, Ints]:
     """``terms``, and for each cut the lower cut of the finite bin that ends there, or 0."""
     terms, lower = np.empty((4, len(cuts))), np.empty(len(cuts), np.int64)

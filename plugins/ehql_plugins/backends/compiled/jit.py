@@ -18,8 +18,11 @@ _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inlined = numba.njit(forceinline=True, **_INNER)
 """A scalar function that must vanish into the loop that calls it."""
 
-helper = numba.njit(**_INNER)
-"""A function that only kernels call."""
+helper = numba.njit(_nrt=False, **_INNER)
+"""A function that only kernels call. It counts no references, so taking a slice is free."""
+
+allocating = numba.njit(**_INNER)
+"""A helper that makes arrays."""
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:

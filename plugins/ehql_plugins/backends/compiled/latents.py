@@ -4,12 +4,15 @@ Rows are taken a `BLOCK` at a time, which stays in the first-level cache. Thread
 by the `CHUNK`, and each chunk has its own sums, so totals do not depend on the thread count.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy import float32 as f32
 
 from ehql._arrays import Floats, Ints
 from ehql.interfaces import FIXED
 from ehql_plugins.backends.compiled.jit import (
+    allocating,
     bits_of_single,
     helper,
     inlined,
@@ -20,8 +23,17 @@ from ehql_plugins.backends.compiled.jit import (
 )
 from ehql_plugins.backends.compiled.random import FAR, bits, fill_truncated
 
+LINE = 64
 BLOCK = 512
 CHUNK = 16 * BLOCK
+
+
+@allocating
+def scratch(rows: int, dtype: Any) -> Floats:
+    """``(rows, BLOCK)``, starting on a cache line so that no vector straddles two."""
+    space = np.empty((rows + 1) * BLOCK, dtype)
+    skip = (-np.int64(space.ctypes.data) % LINE) // space.itemsize
+    return space[skip : skip + rows * BLOCK].reshape(rows, BLOCK)
 
 
 @helper
@@ -77,12 +89,18 @@ def _draw_block(
     """Redraw one column's cells in a block, whose conditional means are in ``work[0]``."""
     prefer_wide_vectors()
     mean, a, b, x, count = work[0], work[1], work[2], work[3], len(z)
-    for i in range(count):
-        words[i] = table[bins[i]]
+    binary = unpack(table[1])[1] == FAR
+    if binary:
+        under, over, free = table[0], table[1], table[FIXED]
+        for i in range(count):
+            words[i] = pick(bins[i] == 0, under, pick(bins[i] == 1, over, free))
+    else:
+        for i in range(count):
+            words[i] = table[bins[i]]
     for i in range(count):
         low, high = unpack(words[i])
         a[i], b[i] = (low - mean[i]) / sd, (high - mean[i]) / sd
-    fill_truncated(x, a, b, count, stream, start)
+    fill_truncated(work[3:], a, b, count, stream, start, 1 if binary else 2)
     for i in range(count):
         low, high = unpack(words[i])
         value = mean[i] + sd * x[i]
@@ -107,13 +125,13 @@ def _add_sums(sums: Floats, z: Floats, bins: Ints, mean: Floats, edges: Floats) 
         return
     for i in range(len(z)):
         # Other cells go to a spare last row, which is cheaper than a branch.
-        q = np.uint64(min(np.int64(bins[i]), len(sums) - 1))
-        e, mu = z[i] - edges[q], np.float64(mean[i])
-        sums[q, 0] += 1.0
-        sums[q, 1] += e
-        sums[q, 2] += e * e
-        sums[q, 3] += mu
-        sums[q, 4] += e * mu
+        row = np.uint64(min(int(bins[i]), len(sums) - 1))
+        step, centre = z[i] - edges[row], np.float64(mean[i])
+        sums[row, 0] += 1.0
+        sums[row, 1] += step
+        sums[row, 2] += step * step
+        sums[row, 3] += centre
+        sums[row, 4] += step * centre
 
 
 @kernel("(i8, i8, f8[:, :, ::1], f4[:, ::1], u1[:, ::1], i8, i8, f8[:, ::1], f8[:, ::1], i8)")
@@ -140,7 +158,7 @@ def draw(
     anchors = np.empty(edges.shape[1])
     for q in range(len(anchors)):
         anchors[q] = edges[last, max(q, 1)]
-    work, words = np.empty((4, BLOCK), np.float32), np.empty(BLOCK, np.int64)
+    work, words = scratch(6, np.float32), scratch(1, np.int64)[0]
     for start in range(begin, end, BLOCK):
         stop = min(start + BLOCK, end)
         for j in range(first, last + 1):
@@ -210,7 +228,7 @@ def tally(counts: Ints, z: Floats, edges: Floats, groups: Ints, rows: Ints) -> N
             count, places, column = min(BLOCK, end - start), rows[start:], z[first]
             for i in range(count):
                 cells[i] = column[places[i]]
-            q, before = 0, 0
+            q, before = 0, np.int32(0)
             while before < count and q < counts.shape[1]:
                 cut, under = f32(edges[first, q + 1]), np.int32(0)
                 for i in range(count):

@@ -12,7 +12,7 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from ehql._arrays import Floats
-from ehql_plugins.backends.compiled.jit import helper, inlined, pick, prefer_wide_vectors
+from ehql_plugins.backends.compiled.jit import bits_of_single, helper, inlined, pick, prefer_wide_vectors, single_of_bits
 from ehql_plugins.backends.compiled.special import log_cdf_and_slope, quantile_single, tail_single
 
 GAMMA = 0x9E3779B97F4A7C15
@@ -42,24 +42,6 @@ def normal(stream: u64, counter: int) -> float:
     return radius * math.cos(2 * math.pi * uniform(stream, 2 * counter + 1))
 
 
-@inlined
-def truncated_single(a: f32, b: f32, random: u64) -> f32:
-    """A standard normal in ``(a, b]``, by the inverse CDF, unless that is beyond `VECTOR_REACH`.
-
-    The probabilities below and above the draw are both sums of positive terms, and the smaller
-    is inverted, so neither tail loses digits.
-    """
-    whole = np.int32(random >> u64(33))
-    u = (f32(whole) + f32(0.5)) * f32(2.0**-31)
-    v = (f32(np.int32(0x7FFFFFFF - whole)) + f32(0.5)) * f32(2.0**-31)
-    tail_a, tail_b = tail_single(abs(a)), tail_single(abs(b))
-    rest_a, rest_b = f32(1) - tail_a, f32(1) - tail_b
-    below = v * pick(a < 0, tail_a, rest_a) + u * pick(b < 0, tail_b, rest_b)
-    above = v * pick(a < 0, rest_a, tail_a) + u * pick(b < 0, rest_b, tail_b)
-    x = quantile_single(pick(below < above, below, above))
-    return pick(below < above, x, -x)
-
-
 @helper
 def truncated(a: float, b: float, u: float) -> float:
     """The ``u`` quantile of a standard normal in ``(a, b]``, or of its mirror image, anywhere."""
@@ -80,13 +62,48 @@ def truncated(a: float, b: float, u: float) -> float:
 
 
 @helper
-def fill_truncated(out: Floats, a: Floats, b: Floats, count: int, stream: u64, start: int) -> None:
-    """Draws ``start, start + 1, ...`` of the stream, each truncated to its ``(a, b]``."""
+def fill_truncated(
+    work: Floats, a: Floats, b: Floats, count: int, stream: u64, start: int, sides: int
+) -> None:
+    """Put draws ``start, start + 1, ...`` of the stream in ``work[0]``, each in its ``(a, b]``.
+
+    ``sides`` is the most finite ends that an interval has. ``work[1:3]`` is scratch space.
+
+    This is the inverse CDF. The probabilities below and above a draw are both sums of positive
+    terms, and the smaller is inverted, so neither tail loses digits. Each stage has its own
+    loop, because a processor overlaps short loop bodies far better than one long one.
+    """
     prefer_wide_vectors()
+    out, tail_a, tail_b = work[0], work[1], work[2]
+    for i in range(count):
+        out[i] = single_of_bits(bits(stream, start + i) >> u64(33))
+    if sides == 2:
+        for i in range(count):
+            tail_a[i] = tail_single(abs(a[i]))
+        for i in range(count):
+            tail_b[i] = tail_single(abs(b[i]))
+    elif sides == 1:
+        for i in range(count):
+            lower = abs(a[i]) < abs(b[i])
+            tail = tail_single(abs(pick(lower, a[i], b[i])))
+            tail_a[i], tail_b[i] = pick(lower, tail, f32(0)), pick(lower, f32(0), tail)
+    else:
+        for i in range(count):
+            tail_a[i] = tail_b[i] = 0
+
     furthest = np.int32(0)
     for i in range(count):
-        out[i] = truncated_single(a[i], b[i], bits(stream, start + i))
+        whole = bits_of_single(out[i])
+        u = (f32(whole) + f32(0.5)) * f32(2.0**-31)
+        v = (f32(np.int32(0x7FFFFFFF - whole)) + f32(0.5)) * f32(2.0**-31)
+        rest_a, rest_b = f32(1) - tail_a[i], f32(1) - tail_b[i]
+        below = v * pick(a[i] < 0, tail_a[i], rest_a) + u * pick(b[i] < 0, tail_b[i], rest_b)
+        above = v * pick(a[i] < 0, rest_a, tail_a[i]) + u * pick(b[i] < 0, rest_b, tail_b[i])
+        tail_a[i] = pick(below < above, below, -above)
         furthest = np.int32(furthest | (a[i] > f32(VECTOR_REACH)) | (b[i] < f32(-VECTOR_REACH)))
+    for i in range(count):
+        x = quantile_single(abs(tail_a[i]))
+        out[i] = pick(tail_a[i] > 0, x, -x)
     if furthest:
         for i in range(count):
             if a[i] > VECTOR_REACH or b[i] < -VECTOR_REACH:

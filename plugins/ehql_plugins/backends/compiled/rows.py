@@ -12,7 +12,7 @@ from ehql.interfaces import CutPrior, Layout, Score, Selection
 from ehql_plugins.backends.compiled import cuts as cut_kernels
 from ehql_plugins.backends.compiled import latents as kernels
 from ehql_plugins.backends.compiled import selection as collapsed
-from ehql_plugins.backends.compiled.latents import CHUNK
+from ehql_plugins.backends.compiled.latents import CHUNK, LINE
 from ehql_plugins.backends.compiled.random import FAR
 from ehql_plugins.backends.reference.rows import NumpyRows
 from ehql_plugins.backends.reference.selection import sum_scores
@@ -29,8 +29,14 @@ class NumbaRows(NumpyRows):
     """
 
     def __init__(self, layout: Layout, latents: Floats, threads: int) -> None:
-        super().__init__(layout, latents)
-        n = latents.shape[1]
+        d, n = latents.shape
+        # Kernels see each column padded, so that all start on a cache line.
+        line = LINE // 4
+        stride = (-(-n // line) | 1) * line
+        space = np.zeros(d * stride + line, dtype=np.float32)
+        self.padded = space[-space.ctypes.data % LINE // 4 :][: d * stride].reshape(d, stride)
+        self.padded[:, :n] = latents
+        super().__init__(layout, self.padded[:, :n])
         self.chunks = -(-n // CHUNK)
         parts = max(1, min(threads, self.chunks // CHUNKS_A_THREAD))
         self.ranges = list(pairwise([*(k * self.chunks // parts * CHUNK for k in range(parts)), n]))
@@ -45,7 +51,7 @@ class NumbaRows(NumpyRows):
     def draw(self, first: int, last: int, precision: Floats, edges: Floats, key: int) -> Floats:
         sums = np.zeros((self.chunks, edges.shape[1], 5))
         self._run(
-            kernels.draw, sums, self.z, self.bins, first, last, *_plain(precision, edges), key
+            kernels.draw, sums, self.padded, self.bins, first, last, *_plain(precision, edges), key
         )
         return _total(sums[:, :-1])
 
@@ -62,7 +68,7 @@ class NumbaRows(NumpyRows):
 
     def scatter(self) -> Floats:
         sums = np.zeros((self.chunks, len(self.z), len(self.z)))
-        self._run(kernels.scatter, sums, self.z)
+        self._run(kernels.scatter, sums, self.padded)
         return _total(sums)
 
     def score(self, selection: Selection, information: bool = False) -> Score:
@@ -71,7 +77,7 @@ class NumbaRows(NumpyRows):
         slopes = np.zeros((4 * information, n), dtype=np.float32)
         bins = self.bins[selection.column], self.bins[selection.indicator]
         rule = collapsed.plackett_rule(selection.rho)
-        self._run(collapsed.score, sums, slopes, self.z, *bins, *_parameters(selection), rule)
+        self._run(collapsed.score, sums, slopes, self.padded, *bins, *_parameters(selection), rule)
         total = _total(sums)
         gradient = np.concatenate([total[1 : 2 * d + 3], total[2 * d + 4 : -1]])
         products = (
@@ -81,11 +87,11 @@ class NumbaRows(NumpyRows):
 
     def redraw(self, selection: Selection, key: int) -> None:
         pair, parameters = (selection.column, selection.indicator), _parameters(selection)
-        self._run(collapsed.redraw, self.z, self.bins, *pair, *parameters, *selection.scales, key)
+        self._run(collapsed.redraw, self.padded, self.bins, *pair, *parameters, *selection.scales, key)
 
     def tally(self, edges: Floats) -> Ints:
         counts = np.zeros((len(self.groups), edges.shape[1] - 1), dtype=np.int64)
-        kernels.tally(counts, self.z, *_plain(edges), self.groups, self.hole_rows)
+        kernels.tally(counts, self.padded, *_plain(edges), self.groups, self.hole_rows)
         return counts
 
     def close(self) -> None:

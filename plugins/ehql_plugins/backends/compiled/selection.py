@@ -17,7 +17,7 @@ from numpy import float32 as f32
 from ehql._arrays import Floats, Ints
 from ehql.interfaces import FREE
 from ehql_plugins.backends.compiled.jit import helper, kernel, pick, prefer_wide_vectors
-from ehql_plugins.backends.compiled.latents import BLOCK, CHUNK, combine, dot
+from ehql_plugins.backends.compiled.latents import BLOCK, CHUNK, combine, dot, scratch
 from ehql_plugins.backends.compiled.random import FAR, bits, fill_truncated
 from ehql_plugins.backends.compiled.special import cdf_and_bell, exp, log, log_cdf_and_slope
 from ehql_plugins.backends.compiled.strips import draw_strip, score_strip
@@ -143,8 +143,8 @@ def score(
     """
     prefer_wide_vectors()
     d = len(z)
-    means, pulls = np.empty((2, BLOCK), np.float32), np.empty((2, BLOCK), np.float32)
-    limits, out, rows = np.empty((3, BLOCK)), np.empty((6, BLOCK)), np.empty((2, BLOCK), np.uint16)
+    means, pulls = scratch(2, np.float32), scratch(2, np.float32)
+    limits, out, rows = scratch(3, np.float64), scratch(6, np.float64), np.empty((2, BLOCK), np.uint16)
     for start in range(begin, end, BLOCK):
         stop, total = min(start + BLOCK, end), sums[start // CHUNK]
         codes, sides, by_edge = bins[start:stop], indicator[start:stop], total[2 * d + 3 :]
@@ -208,8 +208,8 @@ def redraw(
     still fail after some rounds take the slower, surer `draw_strip`. Any other row draws ``Y``
     first, and cannot fail.
     """
-    means, work = np.empty((2, BLOCK), np.float32), np.empty((6, BLOCK), np.float32)
-    a, b, first, noise, lowest, highest = work[0], work[1], work[2], work[3], work[4], work[5]
+    means, work = scratch(2, np.float32), scratch(8, np.float32)
+    a, b, lowest, highest, first, noise = work[0], work[1], work[2], work[3], work[4], work[5]
     rows, r, s = np.empty((2, BLOCK), np.uint16), f32(rho), f32(math.sqrt(1 - rho * rho))
     for i in range(BLOCK):
         lowest[i], highest[i] = -FAR, FAR
@@ -226,8 +226,8 @@ def redraw(
             i = rows[1, k]
             c = cut - means[1, i]
             a[k], b[k] = pick(sides[i] == 0, -FAR, c), pick(sides[i] == 0, c, FAR)
-        fill_truncated(first, a, b, unseen, bits(stream, 0), 0)
-        fill_truncated(noise, lowest, highest, unseen, bits(stream, 1), 0)
+        fill_truncated(work[4:], a, b, unseen, bits(stream, 0), 0, 1)
+        fill_truncated(work[5:], lowest, highest, unseen, bits(stream, 1), 0, 0)
         for k in range(unseen):
             x[rows[1, k]], y[rows[1, k]] = r * first[k] + s * noise[k], first[k]
 
@@ -236,8 +236,8 @@ def redraw(
                 i = rows[0, k]
                 a[k] = edges[codes[i]] - means[0, i]
                 b[k] = edges[np.uint8(codes[i] + 1)] - means[0, i]
-            fill_truncated(first, a, b, left, bits(stream, 2 * attempt), 0)
-            fill_truncated(noise, lowest, highest, left, bits(stream, 2 * attempt + 1), 0)
+            fill_truncated(work[4:], a, b, left, bits(stream, 2 * attempt), 0, 2)
+            fill_truncated(work[5:], lowest, highest, left, bits(stream, 2 * attempt + 1), 0, 0)
             failed = np.uint64(0)
             for k in range(left):
                 i = rows[0, k]

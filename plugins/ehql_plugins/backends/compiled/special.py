@@ -32,7 +32,7 @@ SINGLE_REACH = 11.0
 
 def _fit(function: Callable[[Floats], Floats], low: float, high: float, degree: int) -> Any:
     fitted = Chebyshev.interpolate(function, degree, domain=[low, high])
-    return polynomial(fitted.convert(kind=Polynomial).coef.tolist())
+    return polynomial(fitted.convert(kind=Polynomial).coef.real.astype(float).tolist())
 
 
 def _scaled_tail(x: Floats) -> Floats:
