@@ -9,6 +9,7 @@ from ehql._arrays import Floats
 from ehql._errors import EhqlError
 from ehql._sampler.collapsed import CollapsedMove
 from ehql._sampler.correlation import CorrelationMove
+from ehql._sampler.nesting import NO_NESTING
 from ehql._sampler.plan import Plan
 from ehql._sampler.record import Record
 from ehql._sampler.state import State, draw_latents_and_cuts, new_key
@@ -38,9 +39,10 @@ class Chain:
         self.rng = np.random.default_rng([seed, index])
         d, n = plan.layout.bins.shape
         self.state = State(_dispersed(plan, index, self.rng), plan.priors, plan.width)
-        self.correlation = CorrelationMove(plan.prior)
+        self.correlation = CorrelationMove(plan.prior, plan.nesting)
         self.own_sampler = plan.prior.sampler(d, self.rng)
-        self.collapsed = [CollapsedMove(pair, plan.priors) for pair in plan.pairs]
+        nesting = NO_NESTING if self.own_sampler else plan.nesting
+        self.collapsed = [CollapsedMove(pair, plan.priors, nesting) for pair in plan.pairs]
         self.periods = [0] * len(plan.pairs)
         self.movable = [j for j, prior in enumerate(plan.priors) if prior.free.any()]
         self.turns = 1 if d * n <= CACHED_CELLS else -(-len(self.movable) // STRETCHES_A_SWEEP)

@@ -20,6 +20,7 @@ import numpy as np
 from ehql._arrays import Floats
 from ehql._errors import EhqlError
 from ehql._sampler.correlation_rows import draw_rows
+from ehql._sampler.nesting import NO_NESTING, Nesting
 from ehql._sampler.support import allowed, invert, log_prior, to_correlation
 from ehql._sampler.tuning import StepSize
 from ehql.interfaces import Prior
@@ -67,6 +68,7 @@ class CorrelationMove:
     """
 
     prior: Prior
+    nesting: Nesting = NO_NESTING
     step: StepSize = field(default_factory=lambda: StepSize(1.0, np.pi))
     steered: bool = False
     prior_change: float = 0.0
@@ -92,7 +94,7 @@ class CorrelationMove:
         if len(corr) == 1:
             return corr
         if n < FEW_ROWS_A_LATENT * len(corr):
-            corr = draw_rows(corr, scatter, n, self.prior, rng)
+            corr = draw_rows(corr, scatter, n, self.prior, rng, self.nesting)
         if n <= len(corr):
             return corr
         proposal, log_ratio, prior_change = self._propose(corr, scatter, n, rng)
@@ -117,25 +119,26 @@ class CorrelationMove:
             inverted = invert(centre + offset)
             if inverted is None:
                 return corr, -np.inf, 0.0
-            gradient = _gradient(inverted[0], scatter, n)
+            gradient = _gradient(inverted[0], scatter, n) + self.nesting.gradient(inverted[0])
             if self.steered:
                 gradient += self.prior.gradient(centre + offset)
             velocity += length * (metric.acceleration(gradient) + offset)
             offset, velocity = cos * offset + sin * velocity, cos * velocity - sin * offset
 
         proposal = centre + offset
-        gain = _log_likelihood(proposal, scatter, n) - _log_likelihood(corr, scatter, n)
+        gain = self._without_prior(proposal, scatter, n) - self._without_prior(corr, scatter, n)
         if not gain > -np.inf:
             return corr, -np.inf, 0.0
         prior_change = log_prior(self.prior, proposal) - log_prior(self.prior, corr)
         return proposal, gain + prior_change + kinetic - metric.kinetic(velocity), prior_change
 
-
-def _log_likelihood(corr: Floats, scatter: Floats, n: int) -> float:
-    inverted = invert(corr)
-    if inverted is None or not allowed(inverted[0]):
-        return -np.inf
-    return -(n * inverted[1] + float(np.vdot(inverted[0], scatter))) / 2
+    def _without_prior(self, corr: Floats, scatter: Floats, n: int) -> float:
+        inverted = invert(corr)
+        if inverted is None or not allowed(inverted[0]):
+            return -np.inf
+        precision, log_determinant = inverted
+        deviance = n * log_determinant + float(np.vdot(precision, scatter))
+        return self.nesting.log_density(precision) - deviance / 2
 
 
 def _gradient(precision: Floats, scatter: Floats, n: int) -> Floats:

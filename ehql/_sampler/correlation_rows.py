@@ -15,18 +15,19 @@ cannot find a metric.
 import numpy as np
 
 from ehql._arrays import Floats
+from ehql._sampler.nesting import NO_NESTING, Nesting
 from ehql._sampler.slice import slice_step
 from ehql._sampler.support import allowed, log_prior
 from ehql.interfaces import Prior
 
 
 def draw_rows(
-    corr: Floats, scatter: Floats, n: int, prior: Prior, rng: np.random.Generator
+    corr: Floats, scatter: Floats, n: int, prior: Prior, rng: np.random.Generator, nesting: Nesting = NO_NESTING
 ) -> Floats:
     """Update each row in turn."""
     precision = np.linalg.inv(corr)
     for j in range(len(corr)):
-        corr, precision = _draw_row(j, corr, precision, scatter, n, prior, rng)
+        corr, precision = _draw_row(j, corr, precision, scatter, n, prior, nesting, rng)
     return corr
 
 
@@ -37,6 +38,7 @@ def _draw_row(
     scatter: Floats,
     n: int,
     prior: Prior,
+    nesting: Nesting,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     rest = np.delete(np.arange(len(corr)), j)
@@ -59,7 +61,8 @@ def _draw_row(
         if parts is None or not allowed(parts[1]):
             return -np.inf
         squares = scatter[j, j] - 2 * beta @ cross + beta @ gram @ beta
-        return log_prior(prior, parts[0]) - (n * np.log(parts[2]) + squares / parts[2]) / 2
+        deviance = n * np.log(parts[2]) + squares / parts[2]
+        return log_prior(prior, parts[0]) + nesting.log_density(parts[1]) - deviance / 2
 
     # A ridge regression, whose penalty has the spread of a uniform β in the ellipsoid β'Aβ < 1.
     penalty = (len(corr) + 1) * others

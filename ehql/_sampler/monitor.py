@@ -50,7 +50,7 @@ class Monitor:
         names = [
             f"corr({labels[j]}, {labels[k]})" for j, k in zip(self.rows, self.columns, strict=True)
         ]
-        parts = [self._correlations(draws)]
+        parts = [draws.entries(self.rows, self.columns)]
         for variable in self.model.variables:
             if variable.indicator is not None and variable.scale is not None:
                 prior = self.model.priors[variable.latents[0]]
@@ -81,33 +81,6 @@ class Monitor:
         rhat = np.where(np.isnan(rhat), np.inf, rhat)[~settled]
         ess = np.nan_to_num(ess)[~settled]
         return Verdict(table[~settled], rhat.max(initial=1.0), ess.min(initial=np.inf))
-
-    def _correlations(self, draws: Draws) -> Floats:
-        values = draws.entries(self.rows, self.columns)
-        for variable in self.model.variables:
-            if len(variable.latents) > 1 and not variable.orthant:
-                reached = self._among_reached(variable, draws)
-                for k, j in enumerate(variable.latents[1:], start=1):
-                    own = (self.rows == j) | (self.columns == j)
-                    values[..., own] = reached[:, :, k, (self.rows + self.columns - j)[own]]
-        return values
-
-    def _among_reached(self, variable: Variable, draws: Draws) -> Floats:
-        """Each nested latent's covariances, standardised, among the rows that reach it.
-
-        Only these rows constrain it, so this is what the data identify. Selecting on each
-        earlier latent is applied by the Pearson-Aitken formula.
-        """
-        own = np.array(variable.latents)
-        rows = draws.entries(own[:, None], np.arange(len(self.model.labels)))
-        for k, j in enumerate(own):
-            variance = rows[:, :, k, j, None].copy()
-            cut = self.model.priors[j].start[1]
-            ratio = normal_density(cut) / ndtr(cut)
-            loss = ratio * (ratio + cut) * rows[:, :, k] / variance
-            rows[:, :, k + 1 :] -= rows[:, :, k + 1 :, j, None] * loss[:, :, None]
-            rows[:, :, k] /= np.sqrt(variance)
-        return rows
 
 
 def _cut_names(variable: Variable, points: Floats) -> list[str]:

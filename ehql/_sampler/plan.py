@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ehql._arrays import Flags, Floats
+from ehql._sampler.nesting import Nesting, nesting_of
 from ehql._sampler.state import State
 from ehql._table.model import Model
 from ehql._table.variable import Variable
@@ -49,6 +50,7 @@ class Plan:
     width: int
     tally: Tally
     prior: Prior
+    nesting: Nesting
     backend: Backend
     threads: int
     snapshots: int
@@ -73,6 +75,7 @@ def make_plan(
         width,
         _tally(model, width),
         prior,
+        nesting_of([v.latents for v in model.variables if not v.orthant], model.layout),
         backend,
         threads,
         snapshots,

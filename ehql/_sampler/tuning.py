@@ -3,21 +3,20 @@
 import math
 from dataclasses import dataclass
 
-TARGET_ACCEPTANCE = 0.8
-
 
 @dataclass
 class StepSize:
-    """A step size that warm-up steers toward the target acceptance rate."""
+    """A step size that warm-up steers toward an acceptance rate."""
 
     value: float
     largest: float
+    acceptance: float = 0.8
     updates: int = 0
 
     def learn(self, log_ratio: float) -> None:
         """Take in one proposal's log acceptance ratio."""
         self.updates += 1
-        error = math.exp(min(log_ratio, 0.0)) - TARGET_ACCEPTANCE
+        error = math.exp(min(log_ratio, 0.0)) - self.acceptance
         self.value *= math.exp(error * 3 / (self.updates + 5) ** 0.6)
         self.value = min(max(self.value, 1e-6), self.largest)
 
