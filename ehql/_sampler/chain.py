@@ -118,7 +118,9 @@ class Chain:
         if measuring:
             steps = takewhile(lambda _: not self.stopped, range(CLIMB_STEPS * climbing))
             move.climb(self.state, target, steps, self.rng)
-            self.periods[k] = _period(self.plan.layout.bins.shape[1] * move.partial_variance)
+            self.periods[k] = collapse_period(
+                self.plan.layout.bins.shape[1] * move.partial_variance
+            )
         else:
             move.draw(self.state, target, self.rng, tuning)
         if self.own_sampler is not None and self.state.corr is not before:
@@ -135,7 +137,7 @@ class Chain:
             record.add_snapshot(self.rows.holes(), edges)
 
 
-def _period(slowness: float) -> int:
+def collapse_period(slowness: float) -> int:
     """The sweeps from one collapsed move to the next, or 0 for none."""
     return 0 if slowness < SLOW else 8 if slowness < 4 * SLOW else 4
 

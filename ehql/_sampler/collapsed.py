@@ -98,16 +98,15 @@ class Target:
         jacobian[2 * d + 2 :, :m] = -selection.edges[1:-1, None] * shrink[0]
         jacobian[2 * d + 2 :, places[0]] = column.jacobian[edges[1:-1]] / scales[0]
 
+        log_jacobian, by_gamma, by_v = self.regressions.log_jacobian(scales, shrink, theta[2 * m])
         log_density = (
             score.log_likelihood
             + log_prior(self.prior, corr)
             + self.nesting.log_density(inverted[0])
-            + (m + 3) * np.log(scales).sum()
-            - 2 * np.log(np.cosh(theta[2 * m]))
+            + log_jacobian
             + column.log_prior
             + indicator.log_prior
         )
-        by_gamma, by_v = (m + 3) * shrink, -2 * tanh
         by_corr = self.nesting.gradient(inverted[0]) + (self.steered and self.prior.gradient(corr))
         if isinstance(by_corr, np.ndarray) and by_corr.any():
             pulled = self.regressions.pull_back(by_corr, gamma, corr)
@@ -131,7 +130,9 @@ class Target:
 class CollapsedMove:
     """One chain's move 4 for one pair, and what warm-up has learned for it."""
 
-    def __init__(self, pair: tuple[int, int], priors: tuple[CutPrior, ...], nesting: Nesting = NO_NESTING) -> None:
+    def __init__(
+        self, pair: tuple[int, int], priors: tuple[CutPrior, ...], nesting: Nesting = NO_NESTING
+    ) -> None:
         self.pair, self.nesting = pair, nesting
         self.logits = (CutLogits(priors[pair[0]]), CutLogits(priors[pair[1]]))
         self.step = StepSize(0.6, 1.0, 0.88)
@@ -139,7 +140,9 @@ class CollapsedMove:
         self.partial_variance = 0.0
 
     def target(self, state: State, rows: Rows, prior: Prior, steered: bool) -> Target:
-        return Target(rows, PairRegressions(state.corr, self.pair), self.logits, prior, steered, self.nesting)
+        return Target(
+            rows, PairRegressions(state.corr, self.pair), self.logits, prior, steered, self.nesting
+        )
 
     @np.errstate(all="ignore")
     def climb(

@@ -57,7 +57,7 @@ class CutLogits:
         by_logits = gaps[:, None] * relative
         free = self.prior.free
         cuts = np.where(free, ndtri(self.cumulative @ gaps), self.prior.start)
-        slope = np.where(free, 1 / normal_density(cuts), 0.0)
+        slope = free / normal_density(np.where(free, cuts, 0.0))
         log_prior, gradient = float(np.log(gaps).sum()), relative.sum(axis=0)
         if len(self.across):
             masses = self.across @ gaps
@@ -100,6 +100,12 @@ class PairRegressions:
         pulled = gamma @ self.others
         variance = 1 / (1 + (pulled * gamma).sum(axis=1))
         return np.sqrt(variance), -variance[:, None] * pulled
+
+    def log_jacobian(self, scales: Floats, shrink: Floats, v: float) -> tuple[float, Floats, float]:
+        """The log Jacobian to ``C``, and its derivatives by ``γ`` and by ``v``."""
+        power = len(self.rest) + 3
+        value = power * np.log(scales).sum() - 2 * np.log(np.cosh(v))
+        return value, power * shrink, -2 * np.tanh(v)
 
     def matrix(self, gamma: Floats, scales: Floats, rho: float) -> Floats:
         corr = self.corr.copy()

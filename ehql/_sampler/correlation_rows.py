@@ -22,7 +22,12 @@ from ehql.interfaces import Prior
 
 
 def draw_rows(
-    corr: Floats, scatter: Floats, n: int, prior: Prior, rng: np.random.Generator, nesting: Nesting = NO_NESTING
+    corr: Floats,
+    scatter: Floats,
+    n: int,
+    prior: Prior,
+    rng: np.random.Generator,
+    nesting: Nesting = NO_NESTING,
 ) -> Floats:
     """Update each row in turn."""
     precision = np.linalg.inv(corr)

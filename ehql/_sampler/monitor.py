@@ -40,9 +40,10 @@ class Verdict:
 class Monitor:
     """The identified correlations, nonignorable columns' free cuts, and mean imputed values."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, nested: bool) -> None:
+        """``nested`` says whether the prior identifies nested probits, as in `nesting`."""
         self.model = model
-        self.rows, self.columns = np.nonzero(np.triu(_identified(model), 1))
+        self.rows, self.columns = np.nonzero(np.triu(_identified(model, nested), 1))
 
     def traces(self, draws: Draws) -> tuple[list[str], Floats]:
         """The quantities' names, and their ``(chain, draw, quantity)`` values."""
@@ -92,7 +93,7 @@ def _cut_names(variable: Variable, points: Floats) -> list[str]:
     return [f"P({variable.name} {sign} {text})" for sign, text in zip(signs, shown, strict=True)]
 
 
-def _identified(model: Model) -> Flags:
+def _identified(model: Model, nested: bool) -> Flags:
     bins = model.layout.bins
     d, n = bins.shape
     together = np.zeros((d, d))
@@ -107,10 +108,11 @@ def _identified(model: Model) -> Flags:
             shares[j] = np.sum(np.diff(normal_density(edges)) ** 2 / np.diff(ndtr(edges)))
     worth = together * np.outer(shares, shares)
     identified = worth >= min(FEWEST_ROWS, SMALLEST_SHARE * n)
-    later = [j for v in model.variables if not v.orthant for j in v.latents[1:]]
-    identified[np.ix_(later, later)] = False
     for variable in model.variables:
         identified[np.ix_(variable.latents, variable.latents)] = False
+        if not (nested or variable.orthant):
+            later = list(variable.latents[1:])
+            identified[later] = identified[:, later] = False
     for variable in model.variables:
         if variable.indicator is not None:
             identified[variable.latents[0], variable.indicator] = True

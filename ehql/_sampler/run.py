@@ -76,7 +76,9 @@ def sample(model: Model, prior: Prior, backend: Backend, options: Options, repor
     chains = [Chain(plan, index, options.seed, warmup) for index in range(options.chains)]
     workers = Workers(chains, side_by_side, options.executor)
     with single_threaded_blas():
-        sizer = _Sizer(Monitor(model), workers, options, report)
+        sizer = _Sizer(
+            Monitor(model, nested=chains[0].own_sampler is None), workers, options, report
+        )
         try:
             return sizer.run()
         except KeyboardInterrupt:

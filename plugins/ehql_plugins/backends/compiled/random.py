@@ -12,7 +12,14 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 
 from ehql._arrays import Floats
-from ehql_plugins.backends.compiled.jit import bits_of_single, helper, inlined, pick, prefer_wide_vectors, single_of_bits
+from ehql_plugins.backends.compiled.jit import (
+    bits_of_single,
+    helper,
+    inlined,
+    pick,
+    prefer_wide_vectors,
+    single_of_bits,
+)
 from ehql_plugins.backends.compiled.special import log_cdf_and_slope, quantile_single, tail_single
 
 GAMMA = 0x9E3779B97F4A7C15

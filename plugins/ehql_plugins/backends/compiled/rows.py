@@ -87,7 +87,9 @@ class NumbaRows(NumpyRows):
 
     def redraw(self, selection: Selection, key: int) -> None:
         pair, parameters = (selection.column, selection.indicator), _parameters(selection)
-        self._run(collapsed.redraw, self.padded, self.bins, *pair, *parameters, *selection.scales, key)
+        self._run(
+            collapsed.redraw, self.padded, self.bins, *pair, *parameters, *selection.scales, key
+        )
 
     def tally(self, edges: Floats) -> Ints:
         counts = np.zeros((len(self.groups), edges.shape[1] - 1), dtype=np.int64)

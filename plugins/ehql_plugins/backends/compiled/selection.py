@@ -144,7 +144,11 @@ def score(
     prefer_wide_vectors()
     d = len(z)
     means, pulls = scratch(2, np.float32), scratch(2, np.float32)
-    limits, out, rows = scratch(3, np.float64), scratch(6, np.float64), np.empty((2, BLOCK), np.uint16)
+    limits, out, rows = (
+        scratch(3, np.float64),
+        scratch(6, np.float64),
+        np.empty((2, BLOCK), np.uint16),
+    )
     for start in range(begin, end, BLOCK):
         stop, total = min(start + BLOCK, end), sums[start // CHUNK]
         codes, sides, by_edge = bins[start:stop], indicator[start:stop], total[2 * d + 3 :]
