@@ -29,14 +29,8 @@ MOST_TARGETS, MOST_MAR_TARGETS, MOST_COLUMNS = 20, 5, 40
 # The chance of a flag that is shared among all the checks of a fit.
 FALSE_ALARM = 0.05
 # The gaps that matter, on the scale of a correlation. Missingness shows a fault in the
-# mechanism only through other columns, and so faintly. A changing spread does the least harm.
-MATTERS = 0.1
-MATTERS_BY_STATISTIC = {
-    "spread": 0.15,
-    "tail spread": 0.15,
-    "missingness curvature": 0.08,
-    "missingness interaction": 0.08,
-}
+# mechanism only through other columns, and so faintly.
+MATTERS, MATTERS_IN_MISSINGNESS = 0.1, 0.08
 NAMES = ["column", "statistic", "against", "level"]
 FIGURES = ["observed", "replicated", "ci_low", "ci_high", "p_value", "gap"]
 
@@ -159,7 +153,10 @@ def _tabulate(labels: list[Label], observed: Floats, replicated: Floats) -> pd.D
     count, mean = len(replicated), replicated.mean(axis=0)
     spread = replicated.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
     p_value = 2 * stdtr(count - 1, -np.abs(observed - mean) / spread)
-    matters = [x.unit * MATTERS_BY_STATISTIC.get(x.statistic, MATTERS) for x in labels]
+    matters = [
+        x.unit * (MATTERS_IN_MISSINGNESS if x.statistic.startswith("missingness") else MATTERS)
+        for x in labels
+    ]
     gap = (observed - mean) / np.array(matters)
     low, high = np.quantile(replicated, [0.025, 0.975], axis=0)
     # A skewed statistic can be far out in Student's terms, and yet among its replicates.

@@ -37,10 +37,12 @@ def check_label(check: dict[str, Any]) -> str:
     return f"{statistic}: {against}" + ("" if level is None else f" = {level}")
 
 
-def checks_verdict(checks: pd.DataFrame) -> str:
+def checks_verdict(checks: pd.DataFrame, converged: bool) -> str:
     if checks.empty:
         return "Predictive checks: none, for want of an incomplete ordered column or of rows"
-    return f"Predictive checks: {checks['flagged'].sum() or 'none'} of {len(checks)} flagged"
+    count = checks["flagged"].sum()
+    caveat = ", perhaps only because the run has not converged" * bool(count and not converged)
+    return f"Predictive checks: {count or 'none'} of {len(checks):,} flagged{caveat}"
 
 
 def findings(checks: pd.DataFrame, meanings: bool = True) -> list[str]:

@@ -1,15 +1,18 @@
 """What a fit assumed and did, in prose that is true of that fit."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ehql._analysis.grid import bounds_only
 from ehql._analysis.tipping import MNAR, conclusions, show
 from ehql._auxiliary import Aux
 from ehql._results.findings import findings
 from ehql._results.posterior import nonignorable
 from ehql._results.summary import describe_aux
+from ehql._table.variable import Variable
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
@@ -19,17 +22,18 @@ MOST_NAMES = 10
 
 def assumptions(fit: "Imputation") -> list[str]:
     selected = nonignorable(fit)
-    at_random = [v.name for v in fit._variables if len(v.holes) and not _nonignorable(fit, v.name)]
+    at_random = _at_random(fit)
     lines = [
         "The rows are independent and follow a Gaussian copula: each column has any distribution, "
         "but on a latent normal scale their relations are linear, with a constant spread."
     ]
-    for name, aux in fit._account.aux.items():
+    for variable in fit._variables:
+        aux = _used(fit, variable)
         if aux != Aux():
-            trust = "" if aux.sample_size or not aux.informative else " This is taken as exact."
+            trust = " This is taken as exact." * (aux.informative and not aux.sample_size)
             lines.append(
-                f"In the population that these rows came from, {name} has: "
-                f"{describe_aux(aux)}.{trust}"
+                f"In the population that these rows came from, {variable.name} has "
+                f"{_known(aux)}.{trust}"
             )
     if selected:
         lines.append(
@@ -67,15 +71,18 @@ def _model(fit: "Imputation") -> str:
         f"and drew {_count(len(fit), 'imputation')} with ehql {__version__}."
     ]
     for variable in nonignorable(fit):
-        aux = account.aux.get(variable.name, Aux())
-        basis = f"given this of its distribution: {describe_aux(aux)}"
-        if variable.marginal in ("rank", "empirical") or not aux.informative:
+        aux = _used(fit, variable)
+        basis = f"and taking it to have {_known(aux)}"
+        if not aux.informative:
             basis = "without the use of any known quantile"
         sentences.append(
             f"We treated {variable.name} ({len(variable.holes) / rows:.1%} missing) as missing not "
             f"at random, by modelling an indicator of its missingness, {basis}."
         )
-    others = [v.name for v in fit._variables if len(v.holes) and not _nonignorable(fit, v.name)]
+    for variable in fit._variables:
+        if variable.indicator is None and (aux := _used(fit, variable)).informative:
+            sentences.append(f"We took {variable.name} to have {_known(aux)}.")
+    others = _at_random(fit)
     empirical = _empirical(fit)
     for names, how in (([n for n in others if n not in empirical], ""), (empirical, "completely ")):
         if names:
@@ -138,11 +145,44 @@ def _sensitivity(table: pd.DataFrame) -> str:
     )
 
 
-def _nonignorable(fit: "Imputation", name: object) -> bool:
-    """Also true of a column that follows a nonignorable one."""
-    variable = fit._variable(name)
-    source = fit._variable(variable.derivation.source) if variable.derivation else variable
-    return source.indicator is not None
+def _used(fit: "Imputation", variable: Variable) -> Aux:
+    """A column's aux, less any figures that its marginal estimator passed over."""
+    aux = fit._account.aux.get(variable.name, Aux())
+    unused = f"does not use what aux says of {variable.name!r}"
+    return bounds_only(aux) if any(unused in doubt for doubt in fit._account.doubts) else aux
+
+
+def _known(aux: Aux) -> str:
+    """What a column "has"."""
+    facts = [
+        f"a {'median' if p == 0.5 else f'{p:g} quantile'} of {_figure(value)}"
+        for p, value in (aux.quantiles or {}).items()
+    ]
+    facts += [
+        f"{100 * p:g}% of values at or below {_figure(v)}" for v, p in (aux.cdf or {}).items()
+    ]
+    if aux.sample_size is not None:
+        facts[-1] += f" (estimated from an outside sample of {aux.sample_size:,.0f})"
+    if aux.distribution is not None:
+        facts.append(f"a fully known {describe_aux(Aux(distribution=aux.distribution))}")
+    sides = zip(("below", "above"), aux.bounds or (), strict=False)
+    if limits := [f"{side} {x:g}" for side, x in sides if x is not None and math.isfinite(x)]:
+        facts.append(f"no values {' or '.join(limits)}")
+    return _names(facts) or "no bounds"
+
+
+def _figure(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _at_random(fit: "Imputation") -> list:
+    """The incomplete columns that neither have an indicator nor follow one that has."""
+    return [
+        v.name
+        for v in fit._variables
+        if len(v.holes)
+        and (fit._variable(v.derivation.source) if v.derivation else v).indicator is None
+    ]
 
 
 def _empirical(fit: "Imputation") -> list:

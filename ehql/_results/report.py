@@ -67,7 +67,7 @@ def _verdicts(fit: "Imputation") -> list[Html]:
     failures, doubts = findings(fit._checks), fit._account.doubts
     boxes = [
         (verdict(fit), (), fit.converged),
-        (checks_verdict(fit._checks), failures, not failures),
+        (checks_verdict(fit._checks, fit.converged), failures, not failures),
         (f"Warnings: {len(doubts) or 'none'}", doubts, not doubts),
     ]
     parts = []

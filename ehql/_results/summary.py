@@ -34,7 +34,11 @@ def summarise(fit: "Imputation") -> Summary:
     for variable in fit._variables:
         if variable.indicator is not None:
             lines += ["", *_nonignorable(fit, variable)]
-    lines += ["", checks_verdict(fit._checks), *(f"- {line}" for line in findings(fit._checks))]
+    lines += [
+        "",
+        checks_verdict(fit._checks, fit.converged),
+        *(f"- {line}" for line in findings(fit._checks)),
+    ]
     if account.doubts:
         lines += ["", "Warnings", *(f"- {doubt}" for doubt in account.doubts)]
     return Summary("\n".join(lines))

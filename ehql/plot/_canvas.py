@@ -74,9 +74,16 @@ def name_ticks(ax: Axes, labels: Sequence[Any], places: Any = None) -> None:
     room = 125 * ax.get_position().width
     slant: dict[str, Any] = {}
     widest = max(map(len, names))
-    step = math.ceil(len(names) * (widest + 1 if widest < 4 else 2.5) / room)
-    if len(names[::step]) * (widest + 1) > room and widest >= 4:
-        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    step = math.ceil(len(names) * (widest + 1) / room)
+    # Numbers can be skipped, but a level without its name is lost.
+    if step > 1 and not all(name.lstrip("-").replace(".", "").isdigit() for name in names):
+        steep = len(names) * 2.5 > room
+        slant = (
+            {"rotation": 90}
+            if steep
+            else {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        )
+        step, slant["fontsize"] = 1, min(FONT - 1, 4.2 * room / len(names))
     ax.set_xticks(places[::step], names[::step], **slant)
 
 
@@ -91,7 +98,7 @@ def finish(figure: Figure, shown: int = 0, total: int = 0, what: str = "") -> Fi
             entries.values(),
             entries.keys(),
             loc="outside upper center",
-            ncols=min(len(entries), 4),
+            ncols=len(entries) if len(entries) <= 5 else 4,
             frameon=False,
             fontsize=FONT,
             labelcolor=INK,

@@ -80,7 +80,7 @@ def missingness(fit: Imputation, columns: Any = None) -> Figure:
         overall = len(variable.holes) / len(fit._data)
         ax.axhline(overall, color=GREY, ls=":", label="share missing overall")
         ax.set_ylim(0, 1)
-        title(ax, text(variable.name, 26), "probability of being missing")
+        title(ax, text(variable.name, 26), "chance of being missing")
     return finish(figure, len(chosen), total, "nonignorable columns")
 
 

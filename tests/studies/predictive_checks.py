@@ -1,6 +1,6 @@
 """How often the predictive checks flag a table, where the model holds and where it fails.
 
-python tests/studies/predictive_checks.py [--quick] [--rows 500 3000] [--tables 40]
+python tests/studies/predictive_checks.py [--quick] [--rows 3000 500] [--tables 20]
 """
 
 import argparse
@@ -60,8 +60,8 @@ def checks(scenario, n, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one table of 500 rows a scenario")
-    parser.add_argument("--rows", type=int, nargs="+", default=[500, 3000])
-    parser.add_argument("--tables", type=int, default=40)
+    parser.add_argument("--rows", type=int, nargs="+", default=[3000, 500])
+    parser.add_argument("--tables", type=int, default=20)
     args = parser.parse_args()
     rows, tables = ([500], 1) if args.quick else (args.rows, args.tables)
     for n in rows:
