@@ -67,6 +67,10 @@ def registry() -> Registry:
             plugin = point.load()
             if not manager.is_registered(plugin):
                 manager.register(plugin, name=source)
+                # A misspelt or unmarked hook would otherwise offer nothing, in silence.
+                manager.check_pending()
+                if not manager.get_hookcallers(plugin):
+                    raise TypeError("it has no function marked with @ehql.hookimpl")
                 entries += _offers(manager, source)
         except (Exception, SystemExit) as error:
             manager.set_blocked(source)
@@ -77,13 +81,19 @@ def registry() -> Registry:
 
 
 def _offers(manager: pluggy.PluginManager, source: str) -> list[Entry]:
-    return [
-        Entry(kind, name, factory, source)
-        for kind in KINDS
-        for hook in getattr(manager.hook, f"ehql_{kind}s").get_hookimpls()
-        if hook.plugin_name == source
-        for name, factory in hook.function().items()
-    ]
+    entries = []
+    for kind in KINDS:
+        for hook in getattr(manager.hook, f"ehql_{kind}s").get_hookimpls():
+            offered = hook.function() if hook.plugin_name == source else {}
+            if not isinstance(offered, Mapping) or not all(
+                isinstance(name, str) and callable(factory) for name, factory in offered.items()
+            ):
+                raise TypeError(
+                    f"ehql_{kind}s must return a dict from name to class or function, "
+                    f"not {offered!r}"
+                )
+            entries += [Entry(kind, name, factory, source) for name, factory in offered.items()]
+    return entries
 
 
 def build(kind: str, spec: object) -> Any:
@@ -118,7 +128,7 @@ def describe(spec: object) -> str:
         for key, value in spec.items()
         if key != "name"
     )
-    return f"{spec['name']}({options})" if options else str(spec["name"])
+    return f"{spec.get('name')}({options})" if options else str(spec.get("name"))
 
 
 def _check_options(subject: str, factory: Callable[..., Any], options: dict[str, Any]) -> None:
