@@ -45,7 +45,10 @@ class Prior(ABC):
         return self
 
     def sampler(self, size: int, rng: np.random.Generator) -> "CorrelationSampler | None":
-        """One chain's own update of ``C``, for a prior with no closed-form density."""
+        """One chain's own update of ``C``, for a prior with no closed-form density.
+
+        With one, `log_density` is never called, and the collapsed move is not used.
+        """
         return None
 
     def simulate(self, size: int, rng: np.random.Generator) -> Floats | None:
@@ -62,15 +65,3 @@ class CorrelationSampler(ABC):
 
         While ``tuning`` is true the step may adapt, or jump, and need not be exact.
         """
-
-    def conditional(self) -> Prior | None:
-        """The density of ``C`` given the other parameters, where it has one.
-
-        With it, the collapsed move can change ``C`` between two calls of `draw`, and reports
-        each change to `accept`. Without it, the collapsed move is not used.
-        """
-        return None
-
-    def accept(self, corr: Floats) -> None:
-        """Take over a ``C`` that was drawn under `conditional`."""
-        raise NotImplementedError
