@@ -77,7 +77,7 @@ def numbers(draw, rng, n):
 @st.composite
 def knowledge(draw, full, numeric):
     """Aux that is true of the rows before any were hidden."""
-    ranked = sorted(full.tolist()) if numeric else full.sort_values().tolist()
+    ranked = sorted(full.tolist()) if numeric else list(map(str, full.sort_values()))
     n, aux = len(ranked), {}
     if numeric:
         low, high = float(ranked[0]), float(ranked[-1])

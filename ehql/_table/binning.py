@@ -114,7 +114,7 @@ def _points(
     """The values that separate bins. A tied quantile's value gets a bin of its own."""
     wanted = np.asarray(margin.points if margin.distribution is None else (), dtype=float)
     given = [point.value for point in known]
-    given += [column.below(point.value) for point in known if point.tied]
+    given += [_before(column, point.value) for point in known if point.tied]
     points = np.union1d(np.floor(wanted) if column.whole else wanted, given)
     points = points[(points >= limits[0]) & (points < limits[1])]
     if not len(points):
@@ -125,6 +125,15 @@ def _points(
             f"and at most {MOST_CUTS} fit. Give fewer."
         )
     return points
+
+
+def _before(column: Column, value: float) -> float:
+    """The point under a tied value. An empty bin there would fill with values off the scale."""
+    start, stop = (
+        np.searchsorted(column.observed, value),
+        np.searchsorted(column.observed, value, "right"),
+    )
+    return float(column.observed[start - 1]) if start and stop - start > 1 else column.below(value)
 
 
 def _cut_prior(

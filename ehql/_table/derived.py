@@ -18,6 +18,8 @@ from ehql._table.kinds import Typed
 # The log odds against a relation arising by chance that it takes to believe in it.
 EVIDENCE = 20.0
 GLANCE = 64
+# Strong correlation alone can put a few rare cases at one end of another column.
+FEWEST_CASES = 20
 # A formula must fit to this share of the range, which allows for single precision.
 TOLERANCE = 1e-6
 
@@ -121,6 +123,9 @@ def _derive(column: Typed, source: Typed, rows: np.ndarray, needed: float) -> De
     elif np.count_nonzero(steps) == len(counts) - 1:
         choices = np.log(2) if sign else gammaln(len(counts) + 1)
     else:
+        return None
+    grouped = source.kind != "categorical" and len(counts) < len(inputs)
+    if needed > 0 and grouped and len(y) - counts.max() < FEWEST_CASES:
         return None
     if gammaln(len(y) + 1) - gammaln(counts + 1).sum() - choices < needed:
         return None

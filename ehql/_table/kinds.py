@@ -154,19 +154,24 @@ def _stays_among(distinct: Floats, aux: Aux, codec: Codec) -> bool:
 
 
 def _is_id(name: Hashable, count: int, distinct: Floats) -> bool:
-    """Whole numbers that are named like a key, and nearly all different.
+    """Whole numbers that are named like a key, with too many values for a code.
 
     The values alone cannot tell: years, ranks and doses also run 1, 2, 3.
     """
     if _ID_NAME.search(str(name)):
-        return len(distinct) >= 3 and (len(distinct) == count or len(distinct) > max(50, count / 2))
+        return len(distinct) == count >= 3 or _keys_rows(len(distinct), count)
     consecutive = len(distinct) == count > FEW_LEVELS and distinct[-1] - distinct[0] == count - 1
     return bool(consecutive and _COUNTER_NAME.search(str(name)))
 
 
+def _keys_rows(distinct: int, count: int) -> bool:
+    """Whether a key has so many values that it names rows or households, and not groups."""
+    return distinct > max(FEW_LEVELS, min(50, count / 2))
+
+
 def _not_a_factor(name: Hashable, distinct: list[object], count: int) -> str | None:
     """What text with many distinct values is, if not levels. Numbers in disguise are refused."""
-    if _ID_NAME.search(str(name)) and len(distinct) > min(50, count / 2):
+    if _ID_NAME.search(str(name)) and _keys_rows(len(distinct), count):
         return "identifiers"
     if all(isinstance(value, str) and _DATE_TEXT.match(value) for value in distinct):
         return "dates or times"

@@ -13,8 +13,12 @@ from ehql._table.knowledge import describe_column
 from ehql._table.margins import check_served, choose_margin
 from ehql._table.request import Request
 from ehql._table.roles import assign_roles
+from ehql._table.thresholds import threshold_doubts
 from ehql._table.variable import Variable, incomplete, latent_labels
 from ehql.interfaces import CutPrior, Holes, Layout
+
+# From this share of holes on, the orthant shifts a level's share by a point or more.
+ORTHANT_HOLES = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +57,14 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
             variable = replace(variable, derivation=roles.derived[typed.name])
         elif typed.kind == "categorical":
             variable = _add_factor(variable, typed, request.unordered == "orthant", latents)
+            if variable.orthant and len(variable.holes) >= ORTHANT_HOLES * len(frame):
+                doubts.append(
+                    f"The diagonal orthant imputes the commonest level of {typed.name!r} too "
+                    "often. unordered='nested' keeps the shares of the levels."
+                )
         else:
-            variable = _add_ordered(variable, typed, request, latents, doubts)
+            nonignorable = typed.name in roles.mnar
+            variable = _add_ordered(variable, typed, request, nonignorable, latents, doubts)
         variables.append(variable)
     check_served((v.marginal for v in variables if v.marginal), request)
     variables = _add_indicators(variables, roles.mnar, latents, len(frame), doubts)
@@ -90,11 +100,18 @@ def _add_factor(variable: Variable, typed: Typed, orthant: bool, latents: list[L
 
 
 def _add_ordered(
-    variable: Variable, typed: Typed, request: Request, latents: list[Latent], doubts: list[str]
+    variable: Variable,
+    typed: Typed,
+    request: Request,
+    nonignorable: bool,
+    latents: list[Latent],
+    doubts: list[str],
 ) -> Variable:
     column = describe_column(typed, request.aux_of(typed.name), doubts)
     margin, marginal = choose_margin(column, request, doubts)
     latent, scale = ordered_latent(typed.numbers, column, margin, typed.codec.limits())
+    if nonignorable:
+        doubts += threshold_doubts(column, scale)
     added = _add(latents, latent)
     return replace(variable, latents=(added,), scale=scale, marginal=marginal)
 

@@ -184,8 +184,20 @@ class Scale:
         spread, size = float(np.ptp(known)), float(np.abs(known).max())
         if spread <= 4 * np.spacing(size):
             spread = size if size > np.finfo(float).tiny else 1.0
-        half = self.whole / 2
-        return fit_tail(sign, self.points + half, edges[:, 1:-1], limit + sign * half, spread)
+        half, anchor = self.whole / 2, self._anchor(b, edges)
+        points, cuts = self.points + half, edges[:, 1:-1]
+        return fit_tail(sign, points, cuts, anchor, limit + sign * half, spread)
+
+    def _anchor(self, b: int, edges: Floats) -> Floats:
+        """The cut next to a tail, or the far side of a point mass there, which has no slope."""
+        outer, inner = (b, b - 1) if b else (1, 2)
+        members = self._members(min(outer, inner))
+        end = self.points[-1] if b else np.nextafter(self.points[0], np.inf)
+        ties = np.count_nonzero(members == end)
+        if self.whole or ties < 2:
+            return edges[:, outer]
+        share = ties / len(members)
+        return ndtri(ndtr(edges[:, [outer, inner]]) @ [1 - share, share]).clip(-40, 40)
 
     def _cdf_at(self, value: float, edges: Floats, levels: Floats) -> Floats:
         b = int(np.searchsorted(self.points, value))

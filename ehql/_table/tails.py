@@ -37,21 +37,22 @@ class Tail:
         return self.cut - self.sign * np.log1p(-distance / self.room) / self.rate
 
 
-def fit_tail(sign: float, points: Floats, cuts: Floats, limit: float, spread: float) -> Tail:
+def fit_tail(
+    sign: float, points: Floats, cuts: Floats, anchor: Floats, limit: float, spread: float
+) -> Tail:
     """The lower (``sign`` -1) or upper tail, from ``points`` and their ``(draws, points)`` cuts.
 
-    ``spread`` is the column's range. It stands in for four standard deviations where the
-    points give no slope.
+    The slope is measured from the latent ``anchor``. ``spread`` is the column's range, and
+    stands in for four standard deviations where the points give no slope.
     """
     if sign > 0:
         points, cuts = points[::-1], cuts[:, ::-1]
     start, rises = float(points[0]), np.abs(points - points[0])
-    # A point mass at the end takes up latent distance but says nothing of the slope.
-    inner = int(np.count_nonzero(rises <= max(NEGLIGIBLE * spread, 2 * np.spacing(abs(start)))))
-    if inner < len(points):
-        runs = np.abs(cuts[:, inner:] - cuts[:, [inner - 1]])
+    apart = rises > max(NEGLIGIBLE * spread, 2 * np.spacing(abs(start)))
+    if apart.any():
+        runs = np.abs(cuts[:, apart] - anchor[:, None])
         far = np.minimum((runs < 1).sum(axis=1), runs.shape[1] - 1)
-        rise, run = rises[inner + far], np.maximum(runs[np.arange(len(cuts)), far], SHORTEST_RUN)
+        rise, run = rises[apart][far], np.maximum(runs[np.arange(len(cuts)), far], SHORTEST_RUN)
     else:
         rise, run = np.full(len(cuts), spread), np.full(len(cuts), 4.0)
     room = min(max(sign * (limit - start), 0.0), spread / NEGLIGIBLE, FARTHEST)
