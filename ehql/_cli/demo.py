@@ -73,7 +73,7 @@ def _comparison(full: pd.DataFrame, observed: pd.DataFrame, fit: ehql.Imputation
 
     truth, naive = (results(partial(analyse, table)) for table in (full, observed))
     pooled = results(fit.pool)
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (str(label), f"{value:.3f}", _interval(naive.loc[label]), _interval(pooled.loc[label]))
         for label, value in truth["estimate"].items()
     ]
