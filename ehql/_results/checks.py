@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
 
 REPLICATES = 120
-# A replicate of this size already resolves every gap that is large enough to be flagged.
-MOST_ROWS = 5000
+# So many observed rows already resolve a gap that is large enough to be flagged. A large table's
+# replicates are sized to have them, within these limits.
+OBSERVED_ROWS, SMALLEST_CAP, LARGEST_CAP = 2000, 3000, 20_000
+# Holes that are missing at random are filled from as many imputations as make up these rows.
+FILLED_ROWS = 50_000
 MOST_TARGETS, MOST_MAR_TARGETS, MOST_COLUMNS = 20, 5, 40
 # The chance of a flag that is shared among all the checks of a fit.
 FALSE_ALARM = 0.05
@@ -39,14 +42,15 @@ def run_checks(fit: "Imputation") -> pd.DataFrame:
     targets = _targets(fit)
     if not targets:
         return _tabulate([], np.empty(0), np.empty((REPLICATES, 0)))
-    draws = spaced(fit._draws, REPLICATES)
+    draws, n = spaced(fit._draws, REPLICATES), len(fit._data)
+    needed = OBSERVED_ROWS * n // (n - max(len(target.holes) for target in targets))
+    size = min(n, max(needed, SMALLEST_CAP), LARGEST_CAP)
     with single_threaded_blas():
         statistics, numbers = _statistics(fit, targets, draws)
         labels, observed, rows = _observe(fit, statistics, numbers)
-        size = min(len(fit._data), MOST_ROWS)
         replicated = _replicate(statistics, draws, size, np.random.default_rng([fit.seed, 1, 1]))
     usable = np.isfinite(observed) & np.isfinite(replicated).all(axis=0)
-    usable &= rows * size / len(fit._data) >= FEWEST_ROWS
+    usable &= rows * size / n >= FEWEST_ROWS
     usable[usable] = np.ptp(replicated[:, usable], axis=0) > 0
     order = {target.name: k for k, target in enumerate(targets)}
     kept = sorted(np.flatnonzero(usable), key=lambda k: order[labels[k].column])
@@ -89,7 +93,7 @@ def _observe(
     codes = np.array([coding.codes(x) for coding, x in zip(codings, numbers, strict=True)])
     seen = np.ones(codes.shape, dtype=bool)
     results = []
-    for i in range(min(len(fit), max(10 * MOST_ROWS // n, 1))):
+    for i in range(min(len(fit), max(FILLED_ROWS // n, 1))):
         for j, coding in enumerate(codings):
             variable, count = coding.variable, len(coding.variable.holes)
             if variable.indicator is not None:

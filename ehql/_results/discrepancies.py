@@ -30,6 +30,8 @@ FEWEST_ROWS = 20
 # A column has a shape to check if at least this share lies outside its two commonest values.
 SHAPED = 0.1
 INTERACTING = 5
+# The powers of this many rows stay in the cache.
+BLOCK = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,9 @@ class Statistics:
             for coding, centre in zip(ordered, self.centres, strict=True)
         ]
         self.spreads = np.where(np.greater(spreads, 0), spreads, 1.0)
+        self.standardised = [
+            (coding.values - self.centres[j]) / self.spreads[j] for j, coding in enumerate(ordered)
+        ]
         self.levelled = [k for k, c in enumerate(self.codings) if _has_levels(c)]
         self.marks = [
             np.unique(np.searchsorted(np.cumsum(coding.shares), [0.1, 0.5, 0.9]))
@@ -124,17 +129,17 @@ class Statistics:
     def _blocks(self, codes: Ints, seen: Flags, named: bool) -> Iterator[tuple]:
         """Labels (only if ``named``), values and row counts, a kind of statistic at a time."""
         k, targets = len(self.ordered), self.targets
-        present = seen[:k].astype(float)
-        scores = np.array([c.scores[codes[j]] for j, c in enumerate(self.ordered)]) * present
-        values = np.array([c.values[codes[j]] for j, c in enumerate(self.ordered)])
-        values = (values - self.centres[:, None]) / self.spreads[:, None] * present
-        raw = _Moments(_powers(values, present, 2), targets)
-
-        scores = np.vstack([scores, self.weights @ scores])
-        powers = _powers(scores, np.vstack([present, np.ones_like(present[:targets])]), 4)
-        shape = _Moments(powers, targets)
-        absent = 1 - present[:targets]
-        holes = _Moments(powers, np.array([np.ones_like(absent), absent, absent]))
+        present = np.ones((k + targets, codes.shape[1]))
+        present[:k] = seen[:k]
+        scores, values = np.empty_like(present), np.empty_like(present[:k])
+        for j, coding in enumerate(self.ordered):
+            np.multiply(coding.scores.take(codes[j]), present[j], out=scores[j])
+            np.multiply(self.standardised[j].take(codes[j]), present[j], out=values[j])
+        scores[k:] = self.weights @ scores[:k]
+        absent, leading = 1 - present[:targets], present[:targets]
+        raw = _Moments(_power_sums(values, present[:k], values[:targets], leading, 2))
+        ys = np.vstack([scores[:targets], absent]), np.vstack([leading, present[k:]])
+        shape, holes = map(_Moments, np.split(_power_sums(scores, present, *ys, 4), 2, axis=2))
 
         names = [coding.variable.name for coding in self.ordered] + [COMBINED] * targets
         others = ~np.eye(targets, k, dtype=bool)
@@ -200,17 +205,20 @@ def _powers(x: Floats, present: Floats, highest: int) -> Floats:
     return powers
 
 
+def _power_sums(x: Floats, has_x: Floats, y: Floats, has_y: Floats, highest: int) -> Floats:
+    """``Σ xᵖ yᵠ`` over the rows that have both, as ``(p, q, y, x)``."""
+    sums = np.zeros(((highest + 1) * len(x), (highest + 1) * len(y)))
+    for start in range(0, x.shape[1], BLOCK):
+        rows = np.s_[:, start : start + BLOCK]
+        left, right = _powers(x[rows], has_x[rows], highest), _powers(y[rows], has_y[rows], highest)
+        sums += left.reshape(len(sums), -1) @ right.reshape(sums.shape[1], -1).T
+    return sums.reshape(highest + 1, len(x), highest + 1, len(y)).transpose(0, 2, 3, 1)
+
+
 class _Moments:
-    """``E[xᵖ yᵠ]`` of each ``(y, x)`` pair, standardised over the rows that have both.
+    """``E[xᵖ yᵠ]`` of each ``(y, x)`` pair of `_power_sums`, with both standardised."""
 
-    ``x`` holds `_powers`. So does ``y``, or else it is the count of leading columns to use.
-    """
-
-    def __init__(self, x: Floats, y: Floats | int) -> None:
-        y = x[:, :y] if isinstance(y, int) else y
-        rows = x.shape[2]
-        sums = x.reshape(-1, rows) @ y.reshape(-1, rows).T
-        sums = sums.reshape(*x.shape[:2], *y.shape[:2]).transpose(0, 2, 3, 1)
+    def __init__(self, sums: Floats) -> None:
         self.rows, raw = sums[0, 0], sums / sums[0, 0]
         self.table = _standardised(_standardised(raw).swapaxes(0, 1)).swapaxes(0, 1)
 
@@ -241,7 +249,9 @@ def _standardised(raw: Floats) -> Floats:
 
 
 def _interaction(a: Floats, b: Floats, r: Floats, both: Flags) -> float:
-    table = np.array([both, a * both, b * both, a * b, r * both])
+    table = np.array([np.ones_like(a), a, b, a * b, r])
+    if not both.all():
+        table *= both
     gram = table @ table.T
     for _ in range(3):
         gram = gram[1:, 1:] - np.outer(gram[1:, 0], gram[0, 1:]) / gram[0, 0]

@@ -7,8 +7,8 @@ import pandas as pd
 from ehql._results.discrepancies import COMBINED
 
 _MECHANISM = (
-    "Selection may come from both tails or involve an interaction, which the model cannot "
-    "follow, so even the mean may be biased."
+    "Selection from both tails, an interaction or a curved relation can do this. The model "
+    "follows none of them, so even the mean may be biased."
 )
 _SHAPE = "The imputations miss this, so regressions that involve both may be biased."
 _SPREAD = "The imputations miss this, so distrust tail quantiles and standard errors across it."

@@ -173,8 +173,8 @@ class Imputation:
         ``p_value``. ``gap`` is their difference, in units of the least that matters. A check
         is ``flagged`` if that is 1 or more in size, and beyond chance among so many checks.
 
-        Holes that are missing at random are filled first. Replicates have at most 5,000 rows,
-        so a larger table's intervals and p-values err on the large side.
+        Holes that are missing at random are filled first. A large table's replicates have
+        only a few thousand rows, so its intervals and p-values err on the large side.
         """
         return self._checks.copy()
 

@@ -59,9 +59,7 @@ def picture(figure: Any, name: str, caption: str) -> Html:
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    least = f"min-width:{figure.get_figwidth() * 76:.0f}px"
-    image = tag("div", tag("img", src=source, alt=name, style=least), class_="wide")
-    return tag("figure", image, tag("figcaption", caption))
+    return tag("figure", tag("img", src=source, alt=name), tag("figcaption", caption))
 
 
 def document(title: str, *children: Any) -> str:

@@ -178,7 +178,7 @@ def _sensitivity(results: pd.DataFrame, plot: Any) -> list[Html]:
         f"Pooled estimates with {f'{100 * level:g}% ' if level else ''}intervals, as the known "
         f"figure for {results.attrs['column']} moves. Each point is a fit of its own."
     )
-    rows, notes = [], {}
+    rows, notes = [], dict[str, None]()
     for row in results.to_dict("records"):
         place = row["scenario"]
         if pd.notna(row["probability"]):

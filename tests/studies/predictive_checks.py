@@ -1,6 +1,6 @@
 """How often the predictive checks flag a table, where the model holds and where it fails.
 
-python tests/studies/predictive_checks.py [--quick] [--rows 3000 500] [--tables 20]
+python tests/studies/predictive_checks.py [--quick] [--rows 3000] [--tables 20]
 """
 
 import argparse
@@ -60,12 +60,13 @@ def checks(scenario, n, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one table of 500 rows a scenario")
-    parser.add_argument("--rows", type=int, nargs="+", default=[3000, 500])
+    parser.add_argument("--rows", type=int, nargs="+", default=[3000])
     parser.add_argument("--tables", type=int, default=20)
+    parser.add_argument("--scenarios", nargs="+", choices=SOUND + BROKEN, default=SOUND + BROKEN)
     args = parser.parse_args()
     rows, tables = ([500], 1) if args.quick else (args.rows, args.tables)
     for n in rows:
-        for scenario in SOUND + BROKEN:
+        for scenario in args.scenarios:
             results = [checks(scenario, n, seed) for seed in range(tables)]
             kinds = [k for r in results for k in r.loc[r["flagged"], "statistic"].unique()]
             flagged = sum(result["flagged"].any() for result in results)
