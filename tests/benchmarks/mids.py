@@ -8,13 +8,14 @@ only as long as the imputations need. Needs R, mice, reticulate and rpy2.
 
 import argparse
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from pathlib import Path
+
+import numpy as np
 
 import ehql
 import ehql_r
@@ -25,15 +26,16 @@ PACKAGE = Path(__file__).parents[2] / "r_bridge" / "ehql"
 FROM_R = """
 arguments <- commandArgs(TRUE)
 library(ehql, lib.loc = arguments[1])
-loaded <- system.time(imp <- readRDS(arguments[2]))[["elapsed"]]
+both <- function(time) c(time[["elapsed"]], time[["user.self"]] + time[["sys.self"]])
+loaded <- both(system.time(imp <- readRDS(arguments[2])))
 stopifnot(ehql_available(), requireNamespace("mice", quietly = TRUE))
 python <- reticulate::py_run_string("
 import time, ehql
 def timed(*arguments, impute=ehql.impute, **options):
     global sampling
-    started = time.perf_counter()
+    wall, cpu = time.perf_counter(), time.process_time()
     fit = impute(*arguments, **options)
-    sampling = time.perf_counter() - started
+    sampling = [time.perf_counter() - wall, time.process_time() - cpu]
     return fit
 ehql.impute = timed
 ")
@@ -43,19 +45,19 @@ seconds <- replicate(as.integer(arguments[3]), {
     again <- suppressWarnings(ehql(imp$data, aux, m = imp$m, seed = 1, warmup = 0, draws = imp$m))
   )
   stopifnot(identical(again$imp, imp$imp))
-  whole[["elapsed"]] - python$sampling
+  both(whole) - python$sampling
 })
-cat(median(seconds), loaded)
+cat(apply(seconds, 1, median), loaded)
 """
 
 
 def median_seconds(action, repeats):
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        wall, cpu = time.perf_counter(), time.process_time()
         action()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
+        times.append([time.perf_counter() - wall, time.process_time() - cpu])
+    return np.median(times, axis=0)
 
 
 def from_r(folder, path, repeats):
@@ -65,7 +67,7 @@ def from_r(folder, path, repeats):
         ["Rscript", script, folder, path, str(repeats)],
         env=os.environ | {"RETICULATE_PYTHON": sys.executable},
     )
-    return map(float, output.split())
+    return np.array(output.split(), dtype=float).reshape(2, 2)
 
 
 def main():
@@ -88,8 +90,8 @@ def main():
     seconds["to_mids"] = median_seconds(lambda: ehql_r.to_mids(fit), options.repeats)
 
     print(f"{study.data.shape[0]:,} x {study.data.shape[1]}, m = {options.m}, {size / 1e6:.0f} MB")
-    for route, value in seconds.items():
-        print(f"{route:12} {value:.2f} s")
+    for route, (wall, cpu) in seconds.items():
+        print(f"{route:12} {wall:.2f} s, of which {cpu:.2f} s on the CPU")
 
 
 if __name__ == "__main__":

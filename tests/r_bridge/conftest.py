@@ -80,6 +80,8 @@ def embedded(r):
     r.require("mice", "rpy2")
     from rpy2 import robjects
 
+    robjects.r("options(device = function() pdf(NULL))")
+
     def evaluate(code, **variables):
         for name, value in variables.items():
             robjects.globalenv[name] = value

@@ -31,7 +31,7 @@ def test_names_and_levels_stay_text(table, quick, embedded):
     data = table.set_axis(names, axis=1)
     data["a.b"] = pd.Categorical(np.resize(['"); ran <<- TRUE; ("', "`", None], len(data)))
     data.index = [f"row {i}" for i in range(len(data))]
-    embedded("pdf(NULL); print(plot(imp)); dev.off()", imp=ehql_r.to_mids(fit := quick(data)))
+    embedded("print(plot(imp))", imp=ehql_r.to_mids(fit := quick(data)))
     embedded("table <- mice::complete(imp, 2)")
     assert not embedded("exists('ran')")[0]
     assert list(embedded("names(table)")) == list(data)

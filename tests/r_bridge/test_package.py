@@ -17,7 +17,7 @@ def test_r_cmd_check_and_testthat(r):
     assert "WARNING" not in log, log
     outputs = r.folder / "ehql.Rcheck"
     assert "FAIL 0 | WARN 0 | SKIP 0" in (outputs / "tests" / "testthat.Rout").read_text()
-    assert "missing(bmi)" in (outputs / "ehql-Ex.Rout").read_text()
+    assert "missing(Ozone)" in (outputs / "ehql-Ex.Rout").read_text()
 
     project = tomllib.loads((r.package.parents[1] / "pyproject.toml").read_text())["project"]
     assert archive.name == f"ehql_{project['version']}.tar.gz"

@@ -63,8 +63,9 @@ that uses auxiliary marginal quantiles.
 \seealso{\code{\link{ehql_setup}}, which installs the Python side.}
 \examples{
 if (ehql_available()) {
-  known <- list(bmi = ehql_aux(quantiles = c("0.5" = 27), bounds = c(10, 60)))
-  imp <- ehql(mice::nhanes2, aux = known, m = 5, seed = 1)
-  print(summary(mice::pool(with(imp, lm(chl ~ bmi + age)))))
+  # Suppose that another monitor puts the summer's median ozone at 34.
+  known <- list(Ozone = ehql_aux(quantiles = c("0.5" = 34), bounds = c(0, Inf)))
+  imp <- ehql(airquality[c("Ozone", "Temp")], aux = known, m = 5, seed = 1)
+  print(summary(mice::pool(with(imp, lm(Ozone ~ Temp)))))
 }
 }

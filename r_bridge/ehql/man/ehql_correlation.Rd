@@ -24,7 +24,7 @@ ehql_summary(imp)
 }
 \value{
 \item{ehql_correlation}{The latent correlation matrix: the study columns, then indicators such as
-  \code{missing(bmi)}. With \code{draws}, an array by chain, draw, row and column.}
+  \code{missing(Ozone)}. With \code{draws}, an array by chain, draw, row and column.}
 \item{ehql_cdf}{Draws of the column's true \eqn{P(y \le value)}{P(y <= value)}: a matrix with a
   row for each draw and a column for each value.}
 \item{ehql_mechanism}{A data frame of the probit coefficients of the column's missingness, with
@@ -35,11 +35,11 @@ ehql_summary(imp)
 }
 \examples{
 if (ehql_available()) {
-  known <- list(bmi = ehql_aux(quantiles = c("0.5" = 27)))
-  imp <- ehql(mice::nhanes, aux = known, m = 5, seed = 1)
+  known <- list(Ozone = ehql_aux(quantiles = c("0.5" = 34)))
+  imp <- ehql(airquality[c("Ozone", "Temp")], aux = known, m = 5, seed = 1)
   print(round(ehql_correlation(imp), 2))
-  print(colMeans(ehql_cdf(imp, "bmi", c(25, 30))))
-  print(ehql_mechanism(imp, "bmi"))
+  print(colMeans(ehql_cdf(imp, "Ozone", c(20, 60))))
+  print(ehql_mechanism(imp, "Ozone"))
   print(head(ehql_diagnostics(imp)))
   print(ehql_summary(imp))
 }

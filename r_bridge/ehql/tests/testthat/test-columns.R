@@ -10,8 +10,11 @@ test_that("every kind of column keeps its class, levels and values", {
       expect_true(all(unclass(completed$answer) %in% c(1, 2, 9)))
       expect_setequal(completed$word, c("NA", "", "Zo\u00eb"))
     }
-    expect_equal(nrow(mice::complete(imp, "long")), 3 * nrow(data))
+    # mice 3.19 sets row names here, of which any tibble warns.
+    expect_equal(nrow(suppressWarnings(mice::complete(imp, "long"))), 3 * nrow(data))
   }
+  pdf(NULL)
+  on.exit(dev.off())
   # Parsing the last column's name would stop here.
   expect_s3_class(plot(imp), "trellis")
 })
