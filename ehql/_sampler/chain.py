@@ -9,22 +9,21 @@ from ehql._arrays import Floats
 from ehql._errors import EhqlError
 from ehql._sampler.collapsed import CollapsedMove
 from ehql._sampler.correlation import CorrelationMove
-from ehql._sampler.nesting import NO_NESTING
+from ehql._sampler.correlation_rows import draw_row
 from ehql._sampler.plan import Plan
 from ehql._sampler.record import Record
 from ehql._sampler.state import State, draw_latents_and_cuts, new_key
 from ehql._sampler.support import invert, to_correlation
-from ehql.interfaces import FIXED, Rows
+from ehql.interfaces import FIXED, FREE, Rows
 
 JUMPS = 20
 CLIMB_STEPS = 20
-# Moves 1 to 3 need about n·Var(artanh r) sweeps to cross the posterior of a pair's partial
-# correlation r. Move 4 is used from this value on.
-SLOW = 25.0
+# A latent that is constrained in a smaller share of the rows gets a row step of its own.
+SPARSE = 0.4
 # Beyond this many cells the latents leave the cache, and each stretch costs a pass over all of
 # them. Cuts mix faster than correlations do, so the columns then take turns.
 CACHED_CELLS = 400_000
-STRETCHES_A_SWEEP = 3
+STRETCHES_A_SWEEP = 4
 
 
 class Chain:
@@ -41,11 +40,12 @@ class Chain:
         self.state = State(_dispersed(plan, index, self.rng), plan.priors, plan.width)
         self.correlation = CorrelationMove(plan.prior, plan.nesting)
         self.own_sampler = plan.prior.sampler(d, self.rng)
-        nesting = NO_NESTING if self.own_sampler else plan.nesting
-        self.collapsed = [CollapsedMove(pair, plan.priors, nesting) for pair in plan.pairs]
+        self.collapsed = [CollapsedMove(pair, plan.priors) for pair in plan.pairs]
         self.periods = [0] * len(plan.pairs)
         self.movable = [j for j, prior in enumerate(plan.priors) if prior.free.any()]
         self.turns = 1 if d * n <= CACHED_CELLS else -(-len(self.movable) // STRETCHES_A_SWEEP)
+        constrained = (plan.layout.bins != FREE).sum(axis=1).tolist()
+        self.sparse = [(j, c) for j, c in enumerate(constrained) if c < SPARSE * n and d > 1]
         self.triangle = np.triu_indices(d, 1)
         self.warmup_record = Record(plan.snapshots, 50)
         self.record = Record(plan.snapshots, plan.most_draws)
@@ -99,15 +99,25 @@ class Chain:
             state.corr = self.correlation.jump(state.corr, scatter)
         else:
             state.corr = self.correlation.draw(state.corr, scatter, n, rng, tuning)
+            if self.sparse:
+                self._draw_sparse_row(*self.sparse[self.sweeps % len(self.sparse)])
         for k in range(len(self.collapsed)):
             self._collapse(k, tuning)
+
+    def _draw_sparse_row(self, j: int, constrained: int) -> None:
+        state, plan, scatter = self.state, self.plan, self.rows.scatter(among=j)
+        before = state.corr, np.linalg.inv(state.corr)
+        state.corr, precision = draw_row(
+            j, *before, scatter, constrained, plan.prior, plan.nesting, self.rng
+        )
+        self.rows.draw(j, j, precision, state.edges, new_key(self.rng))
 
     def _collapse(self, k: int, tuning: bool) -> None:
         """Pair ``k``'s part of this sweep, if it has one."""
         move, period, jumps = self.collapsed[k], self.periods[k], min(JUMPS, self.warmup // 3)
         climbing = self.sweeps in (jumps // 2, jumps)
         measuring = tuning and (climbing or self.sweeps == (jumps + self.warmup) // 2)
-        due = period and self.sweeps > jumps and (self.sweeps + k) % (1 if tuning else period) == 0
+        due = period and self.sweeps > jumps and (self.sweeps + k) % (2 if tuning else period) == 0
         if self.stopped or not (measuring or due):
             return
         prior = self.own_sampler.conditional() if self.own_sampler else self.plan.prior
@@ -118,9 +128,8 @@ class Chain:
         if measuring:
             steps = takewhile(lambda _: not self.stopped, range(CLIMB_STEPS * climbing))
             move.climb(self.state, target, steps, self.rng)
-            self.periods[k] = collapse_period(
-                self.plan.layout.bins.shape[1] * move.partial_variance
-            )
+            n = self.plan.layout.bins.shape[1]
+            self.periods[k] = collapse_period(n * move.partial_variance, len(self.periods))
         else:
             move.draw(self.state, target, self.rng, tuning)
         if self.own_sampler is not None and self.state.corr is not before:
@@ -137,9 +146,17 @@ class Chain:
             record.add_snapshot(self.rows.holes(), edges)
 
 
-def collapse_period(slowness: float) -> int:
-    """The sweeps from one collapsed move to the next, or 0 for none."""
-    return 0 if slowness < SLOW else 8 if slowness < 4 * SLOW else 4
+def collapse_period(slowness: float, pairs: int) -> int:
+    """The sweeps from one collapsed move of a pair to the next, or 0 for none.
+
+    ``slowness`` is ``n·Var(artanh r)``. Moves 1 to 3 need two or three times that many sweeps
+    for an independent draw of the partial correlation ``r``. Move 4 needs two or three steps,
+    each of which costs a few sweeps, and every pair adds that cost to the same sweep.
+    """
+    worthwhile = 8 * pairs**0.5
+    return (
+        0 if slowness < worthwhile else round((3 if slowness > 8 * worthwhile else 6) * pairs**0.5)
+    )
 
 
 def _dispersed(plan: Plan, index: int, rng: np.random.Generator) -> Floats:

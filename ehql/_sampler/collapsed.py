@@ -19,7 +19,6 @@ import numpy as np
 
 from ehql._arrays import Floats
 from ehql._sampler.coordinates import CutLogits, PairRegressions
-from ehql._sampler.nesting import NO_NESTING, Nesting
 from ehql._sampler.state import State, new_key
 from ehql._sampler.support import LARGEST_PARTIAL, allowed, invert, log_prior
 from ehql._sampler.tuning import StepSize
@@ -52,7 +51,6 @@ class Target:
     logits: tuple[CutLogits, CutLogits]
     prior: Prior
     steered: bool
-    nesting: Nesting
 
     def current(self, state: State) -> Floats:
         cuts = [state.cuts[j] for j in self.regressions.pair]
@@ -102,14 +100,12 @@ class Target:
         log_density = (
             score.log_likelihood
             + log_prior(self.prior, corr)
-            + self.nesting.log_density(inverted[0])
             + log_jacobian
             + column.log_prior
             + indicator.log_prior
         )
-        by_corr = self.nesting.gradient(inverted[0]) + (self.steered and self.prior.gradient(corr))
-        if isinstance(by_corr, np.ndarray) and by_corr.any():
-            pulled = self.regressions.pull_back(by_corr, gamma, corr)
+        if self.steered:
+            pulled = self.regressions.pull_back(self.prior.gradient(corr), gamma, corr)
             by_gamma, by_v = by_gamma + pulled[0], by_v + pulled[1] * jacobian[2 * d, 2 * m]
         gradient = score.gradient @ jacobian
         gradient += np.concatenate([by_gamma.ravel(), [by_v], column.gradient, indicator.gradient])
@@ -130,19 +126,15 @@ class Target:
 class CollapsedMove:
     """One chain's move 4 for one pair, and what warm-up has learned for it."""
 
-    def __init__(
-        self, pair: tuple[int, int], priors: tuple[CutPrior, ...], nesting: Nesting = NO_NESTING
-    ) -> None:
-        self.pair, self.nesting = pair, nesting
+    def __init__(self, pair: tuple[int, int], priors: tuple[CutPrior, ...]) -> None:
+        self.pair = pair
         self.logits = (CutLogits(priors[pair[0]]), CutLogits(priors[pair[1]]))
         self.step = StepSize(0.6, 1.0, 0.88)
         self.spread: Floats | None = None
         self.partial_variance = 0.0
 
     def target(self, state: State, rows: Rows, prior: Prior, steered: bool) -> Target:
-        return Target(
-            rows, PairRegressions(state.corr, self.pair), self.logits, prior, steered, self.nesting
-        )
+        return Target(rows, PairRegressions(state.corr, self.pair), self.logits, prior, steered)
 
     @np.errstate(all="ignore")
     def climb(

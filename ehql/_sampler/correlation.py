@@ -20,12 +20,14 @@ import numpy as np
 from ehql._arrays import Floats
 from ehql._errors import EhqlError
 from ehql._sampler.correlation_rows import draw_rows
-from ehql._sampler.nesting import NO_NESTING, Nesting
+from ehql._sampler.nesting import Nesting
 from ehql._sampler.support import allowed, invert, log_prior, to_correlation
 from ehql._sampler.tuning import StepSize
 from ehql.interfaces import Prior
 
 DURATION = (0.7 * np.pi, 0.95 * np.pi)
+# A rejection undoes the benefit of the long rotation, and steps are cheap beside the rows.
+ACCEPTANCE = 0.92
 MOST_STEPS = 24
 FEW_ROWS_A_LATENT = 4
 
@@ -68,8 +70,8 @@ class CorrelationMove:
     """
 
     prior: Prior
-    nesting: Nesting = NO_NESTING
-    step: StepSize = field(default_factory=lambda: StepSize(1.0, np.pi))
+    nesting: Nesting | None = None
+    step: StepSize = field(default_factory=lambda: StepSize(1.0, np.pi, ACCEPTANCE))
     steered: bool = False
     prior_change: float = 0.0
 
@@ -119,7 +121,9 @@ class CorrelationMove:
             inverted = invert(centre + offset)
             if inverted is None:
                 return corr, -np.inf, 0.0
-            gradient = _gradient(inverted[0], scatter, n) + self.nesting.gradient(inverted[0])
+            gradient = _gradient(inverted[0], scatter, n)
+            if self.nesting:
+                gradient += self.nesting.gradient(centre + offset)
             if self.steered:
                 gradient += self.prior.gradient(centre + offset)
             velocity += length * (metric.acceleration(gradient) + offset)
@@ -138,7 +142,7 @@ class CorrelationMove:
             return -np.inf
         precision, log_determinant = inverted
         deviance = n * log_determinant + float(np.vdot(precision, scatter))
-        return self.nesting.log_density(precision) - deviance / 2
+        return (self.nesting.log_density(corr) if self.nesting else 0.0) - deviance / 2
 
 
 def _gradient(precision: Floats, scatter: Floats, n: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Move 3 for tables with few rows: the correlation matrix one row at a time.
+"""Move 3, one row of the correlation matrix at a time.
 
 With ``A`` the matrix without row and column ``j``, that row is ``Aβ``, and
 
@@ -8,14 +8,16 @@ With ``A`` the matrix without row and column ``j``, that row is ``Aβ``, and
 
     -(n/2) log σ² - (S_jj - 2β'S_-j,j + β'S_-j β)/2σ² + log prior(C)
 
-A slice step needs no tuning, and works with no rows at all, where the whole-matrix move
-cannot find a metric.
+A slice step needs no tuning, and works with few rows or none, where the whole-matrix move
+cannot find a metric. It also serves a latent that is unconstrained in most rows: with ``S`` and
+``n`` taken over the other rows only, those cells are integrated out, and no longer hold ``β``
+back. They must then be redrawn before anything else looks at them.
 """
 
 import numpy as np
 
 from ehql._arrays import Floats
-from ehql._sampler.nesting import NO_NESTING, Nesting
+from ehql._sampler.nesting import Nesting
 from ehql._sampler.slice import slice_step
 from ehql._sampler.support import allowed, log_prior
 from ehql.interfaces import Prior
@@ -27,25 +29,26 @@ def draw_rows(
     n: int,
     prior: Prior,
     rng: np.random.Generator,
-    nesting: Nesting = NO_NESTING,
+    nesting: Nesting | None = None,
 ) -> Floats:
     """Update each row in turn."""
     precision = np.linalg.inv(corr)
     for j in range(len(corr)):
-        corr, precision = _draw_row(j, corr, precision, scatter, n, prior, nesting, rng)
+        corr, precision = draw_row(j, corr, precision, scatter, n, prior, nesting, rng)
     return corr
 
 
-def _draw_row(
+def draw_row(
     j: int,
     corr: Floats,
     precision: Floats,
     scatter: Floats,
     n: int,
     prior: Prior,
-    nesting: Nesting,
+    nesting: Nesting | None,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
+    """Update row ``j``, and return the new ``C`` and its inverse."""
     rest = np.delete(np.arange(len(corr)), j)
     block = np.ix_(rest, rest)
     others, gram, cross = corr[block], scatter[block], scatter[rest, j]
@@ -67,13 +70,16 @@ def _draw_row(
             return -np.inf
         squares = scatter[j, j] - 2 * beta @ cross + beta @ gram @ beta
         deviance = n * np.log(parts[2]) + squares / parts[2]
-        return log_prior(prior, parts[0]) + nesting.log_density(parts[1]) - deviance / 2
+        nested = nesting.log_density(parts[0]) if nesting else 0.0
+        return log_prior(prior, parts[0]) + nested - deviance / 2
 
     # A ridge regression, whose penalty has the spread of a uniform β in the ellipsoid β'Aβ < 1.
     penalty = (len(corr) + 1) * others
     explained = cross @ np.linalg.solve(gram + others, cross)
     variance = (scatter[j, j] - explained + 1) / (max(n - len(rest), 0) + 2)
     curvature = gram / variance + penalty
+    if nesting:
+        curvature += nesting.curvature(corr, j) / variance
     centre = np.linalg.solve(curvature, cross / variance)
     beta = slice_step(log_density, -precision[rest, j] / precision[j, j], centre, curvature, rng)
     parts = assemble(beta)

@@ -5,47 +5,51 @@ cuts, so the data say next to nothing of how a factor's own latents are correlat
 those entries wander, drag the factor's other correlations along, and take ``C`` near singular.
 
 So their partial correlations ``r`` get a further prior factor ``exp(-n r²/2)``. That makes the
-levels a sequence of all but independent probit regressions on the rest of the table.
+levels a sequence of all but independent probit regressions on the ignorable columns. The
+nonignorable columns and their indicators are left out of ``r``, or it would hold move 4 back.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from ehql._arrays import Floats
-from ehql.interfaces import Layout
 
 
-@dataclass(frozen=True, eq=False)
 class Nesting:
-    """``weights`` is ``n`` for two latents of one nested factor and else 0, or ``None``."""
+    """``factors`` has each nested factor's latents, and ``given`` all that ``r`` involves."""
 
-    weights: Floats | None = None
+    def __init__(self, factors: Sequence[Sequence[int]], given: Sequence[int], n: int) -> None:
+        self.given = np.array(given)
+        self.block = np.ix_(self.given, self.given)
+        self.weights = np.zeros((len(given), len(given)))
+        for latents in factors:
+            own = np.isin(self.given, latents)
+            self.weights[np.ix_(own, own)] = n
+        np.fill_diagonal(self.weights, 0)
 
-    def log_density(self, precision: Floats) -> float:
-        if self.weights is None:
-            return 0.0
+    def log_density(self, corr: Floats) -> float:
+        precision = np.linalg.inv(corr[self.block])
         inverse = 1 / precision.diagonal()
         return -float(inverse @ (self.weights * precision**2) @ inverse) / 4
 
-    def gradient(self, precision: Floats) -> Floats | float:
+    def gradient(self, corr: Floats) -> Floats:
         """By each correlation, as in `Prior.gradient`."""
-        if self.weights is None:
-            return 0.0
+        precision = np.linalg.inv(corr[self.block])
         inverse = 1 / precision.diagonal()
         pull = self.weights * precision * inverse * inverse[:, None]
         pull -= np.diag((pull * precision).sum(axis=1) * inverse)
-        return precision @ pull @ precision
+        result = np.zeros_like(corr)
+        result[self.block] = precision @ pull @ precision
+        return result
 
+    def curvature(self, corr: Floats, j: int) -> Floats:
+        """Roughly this factor's precision on the regression of latent ``j``, at unit variance.
 
-def nesting_of(factors: list[tuple[int, ...]], layout: Layout) -> Nesting:
-    """``factors`` has the latents of each nested factor."""
-    d, n = layout.bins.shape
-    weights = np.zeros((d, d))
-    for latents in factors:
-        weights[np.ix_(latents, latents)] = n
-    np.fill_diagonal(weights, 0)
-    return Nesting(weights if weights.any() else None)
-
-
-NO_NESTING = Nesting()
+        It is ``(d - 1, d - 1)``, and does not depend on row ``j`` of ``corr``.
+        """
+        others = self.given != j
+        given, weights = self.given[others], self.weights[~others].sum(axis=0)[others]
+        precision = np.linalg.inv(corr[np.ix_(given, given)])
+        slopes = precision @ np.delete(corr[given], j, axis=1)
+        return (slopes.T * (weights / precision.diagonal())) @ slopes

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ehql._arrays import Flags, Floats
-from ehql._sampler.nesting import Nesting, nesting_of
+from ehql._sampler.nesting import Nesting
 from ehql._sampler.state import State
 from ehql._table.model import Model
 from ehql._table.variable import Variable
@@ -50,7 +50,7 @@ class Plan:
     width: int
     tally: Tally
     prior: Prior
-    nesting: Nesting
+    nesting: Nesting | None
     backend: Backend
     threads: int
     snapshots: int
@@ -75,7 +75,7 @@ def make_plan(
         width,
         _tally(model, width),
         prior,
-        nesting_of([v.latents for v in model.variables if not v.orthant], model.layout),
+        _nesting(model),
         backend,
         threads,
         snapshots,
@@ -87,6 +87,12 @@ def edge_width(model: Model) -> int:
     """The width of an ``edges`` array that has room for every latent, and for every tally."""
     sizes = [len(prior.edges) for prior in model.priors]
     return max([len(FINE_EDGES), *sizes, *(holes.count + 2 for holes in model.layout.holes)])
+
+
+def _nesting(model: Model) -> Nesting | None:
+    factors = [v.latents for v in model.variables if len(v.latents) > 1 and not v.orthant]
+    ignorable = [j for v in model.variables if v.indicator is None for j in v.latents]
+    return Nesting(factors, ignorable, model.layout.bins.shape[1]) if factors else None
 
 
 def _tally(model: Model, width: int) -> Tally:

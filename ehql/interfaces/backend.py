@@ -128,8 +128,11 @@ class Rows(ABC):
         """
 
     @abstractmethod
-    def scatter(self) -> Floats:
-        """``S = Z'Z``, ``(d, d)``, summed in double precision."""
+    def scatter(self, among: int | None = None) -> Floats:
+        """Move 3: ``S = Z'Z``, ``(d, d)``, summed in double precision.
+
+        With ``among``, only the rows that are not `FREE` in that column count.
+        """
 
     @abstractmethod
     def score(self, selection: Selection, information: bool = False) -> Score:

@@ -9,7 +9,7 @@ import numpy as np
 from ehql._errors import EhqlWarning
 from ehql._impute import impute
 from ehql._registry import build, describe
-from ehql.interfaces import Backend, CutPrior, Rows, Selection
+from ehql.interfaces import FREE, Backend, CutPrior, Rows, Selection
 from ehql.simulate import copula_study
 from ehql.testing import _latents, _selection
 from ehql.testing._assertions import LIMIT, checking, require, require_close
@@ -58,8 +58,10 @@ def scatters(backend: Backend, rng: np.random.Generator) -> None:
         table = mixed_table(d, n, cuts, rng)
         with loaded(backend, table.layout, table.latents) as rows:
             found, exact = rows.scatter(), table.latents @ table.latents.T
+            part, z = rows.scatter(d - 1), table.latents[:, table.layout.bins[-1] != FREE]
         sizes = np.sqrt(exact.diagonal())
         require_close(f"Z'Z of {n} rows", found, exact, 1e-6 * np.outer(sizes, sizes))
+        require_close("Z'Z among some rows", part, z @ z.T, 1e-6 * np.outer(sizes, sizes))
         require(found.dtype == np.float64, f"Z'Z must be in double precision, not {found.dtype}.")
 
 

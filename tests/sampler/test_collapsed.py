@@ -14,7 +14,6 @@ from ehql._registry import build
 from ehql._sampler import chain as chains
 from ehql._sampler.collapsed import CollapsedMove
 from ehql._sampler.coordinates import PairRegressions
-from ehql._sampler.nesting import NO_NESTING, Nesting
 from ehql._sampler.plan import Plan, Tally
 from ehql._sampler.state import State
 from ehql._sampler.support import to_correlation
@@ -87,23 +86,24 @@ def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
     assert largest_error(collapsed_alone("numba", 1500), *exact()) > LIMIT
 
 
-@pytest.mark.parametrize("period", [0, 3])
-def test_whole_sweeps_are_exact_with_and_without_it(monkeypatch, period):
+@pytest.mark.parametrize(("period", "sparse"), [(0, 0.0), (6, 0.0), (0, 0.9)])
+def test_whole_sweeps_are_exact_with_each_optional_move(monkeypatch, period, sparse):
+    monkeypatch.setattr(chains, "SPARSE", sparse)
     monkeypatch.setattr(chains, "collapse_period", lambda *_: period)
     tally = Tally(np.empty((0, 3)), np.zeros(3, dtype=bool), np.zeros(4))
     backend = build("backend", "numba")
-    plan = Plan(LAYOUT, PRIORS, {0: X}, ((1, 2),), 4, tally, LKJ(ETA), NO_NESTING, backend, 1, 1, 9)
+    plan = Plan(LAYOUT, PRIORS, {0: X}, ((1, 2),), 4, tally, LKJ(ETA), None, backend, 1, 1, 9)
     chain, draws = chains.Chain(plan, 0, seed=9, warmup=100), []
     for sweep in range(5000):
         chain.advance(101 + sweep)
         draws.append(parameters(chain.state))
-    assert chain.periods == [period]
+    assert (chain.periods, len(chain.sparse)) == ([period], bool(sparse))
     assert largest_error(draws, *exact()) < LIMIT
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_the_gradient_is_that_of_the_density(backend):
-    """With a prior, a nested factor, a tied quantile and an outside sample all at once."""
+    """With a prior, a tied quantile and an outside sample all at once."""
     rng, n = np.random.default_rng(10), 300
     column = CutPrior(
         ndtri([0, 0.2, 0.4, 0.5, 0.6, 0.8, 1]),
@@ -117,10 +117,9 @@ def test_the_gradient_is_that_of_the_density(backend):
     bins[4] = rng.random(n) < 0.4
     bins[1] = np.where(bins[4], FREE, rng.integers(0, 5, n))
     rows = build("backend", backend).load(Layout(bins), rng.standard_normal((5, n)))
-    noise, weights = rng.standard_normal((5, 12)), np.zeros((5, 5))
-    weights[2, 3] = weights[3, 2] = n
+    noise = rng.standard_normal((5, 12))
     state = State(to_correlation(noise @ noise.T), priors)
-    target = CollapsedMove((1, 4), priors, Nesting(weights)).target(state, rows, LKJ(9), True)
+    target = CollapsedMove((1, 4), priors).target(state, rows, LKJ(9), True)
     theta = target.current(state)
     point = target.at(theta)
     assert point.corr == pytest.approx(state.corr)

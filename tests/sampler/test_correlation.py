@@ -7,7 +7,7 @@ import ehql
 from ehql._sampler import correlation
 from ehql._sampler.correlation import CorrelationMove
 from ehql._sampler.correlation_rows import draw_rows
-from ehql._sampler.nesting import NO_NESTING, Nesting
+from ehql._sampler.nesting import Nesting
 from ehql._sampler.support import allowed
 from ehql_plugins.priors import LKJ
 from tests.support.exact import LIMIT, largest_error, weighted
@@ -75,10 +75,8 @@ def test_the_row_step_is_exact(n):
 
 @pytest.mark.parametrize("n", [10, 40])
 def test_nested_latents_get_their_extra_prior(n):
-    weights = np.zeros((3, 3))
-    weights[1, 2] = weights[2, 1] = n
     scatter = scatter_of(n)
-    draws = run(CorrelationMove(LKJ(), Nesting(weights)), scatter, n, 2000)
+    draws = run(CorrelationMove(LKJ(), Nesting([(1, 2)], range(3), n)), scatter, n, 2000)
     assert largest_error(draws, exact(scatter, n, lkj(1), nesting=n)) < LIMIT
     assert largest_error(draws, exact(scatter, n, lkj(1))) > LIMIT
 
@@ -86,7 +84,7 @@ def test_nested_latents_get_their_extra_prior(n):
 def test_the_comparison_notices_a_dropped_kinetic_energy(monkeypatch):
     monkeypatch.setattr(correlation.Metric, "kinetic", lambda self, velocity: 0.0)
     scatter = scatter_of(40)
-    draws = run(CorrelationMove(LKJ(), NO_NESTING), scatter, 40, 8000)
+    draws = run(CorrelationMove(LKJ()), scatter, 40, 8000)
     assert largest_error(draws, exact(scatter, 40, lkj(1))) > LIMIT
 
 

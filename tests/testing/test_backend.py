@@ -83,7 +83,7 @@ class ForgetsTheCutsJacobian(NumpyRows):
 
 
 class DropsTheLastBlock(NumpyRows):
-    def scatter(self):
+    def scatter(self, among=None):
         z = self.z[:, : max(self.z.shape[1] // 512 * 512, 131)]
         return z @ z.T
 
@@ -148,8 +148,8 @@ class CountsItsCalls(NumpyRows):
 
 
 class ScattersNothing(NumpyRows):
-    def scatter(self):
-        return np.diag(super().scatter().diagonal())
+    def scatter(self, among=None):
+        return np.diag(super().scatter(among).diagonal())
 
 
 FAULTS = [

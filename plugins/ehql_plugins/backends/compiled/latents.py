@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from ehql._arrays import Floats, Ints
-from ehql.interfaces import FIXED
+from ehql.interfaces import FIXED, FREE
 from ehql_plugins.backends.compiled.jit import (
     allocating,
     bits_of_single,
@@ -188,15 +188,23 @@ def stretch(begin: int, end: int, z: Floats, bins: Ints, old: Floats, new: Float
         cells[i] = shift[codes[i]] + slope[codes[i]] * cells[i]
 
 
-@kernel("(i8, i8, f8[:, :, ::1], f4[:, ::1])")
-def scatter(begin: int, end: int, sums: Floats, z: Floats) -> None:
-    """``Z'Z`` of rows ``begin`` to ``end``. Only a block's own sum is in single precision."""
+@kernel("(i8, i8, f8[:, :, ::1], f4[:, ::1], u1[:, ::1], i8)")
+def scatter(begin: int, end: int, sums: Floats, z: Floats, bins: Ints, among: int) -> None:
+    """`Rows.scatter` for rows ``begin`` to ``end``, with ``among`` negative for none.
+
+    Only a block's own sum is in single precision.
+    """
     prefer_wide_vectors()
-    d = len(z)
+    d, masked = len(z), scratch(1, np.float32)[0]
     for start in range(begin, end, BLOCK):
         count, total = min(BLOCK, end - start), sums[start // CHUNK]
         for j in range(d):
             x = z[j, start:]
+            if among >= 0:
+                codes = bins[among, start:]
+                for i in range(count):
+                    masked[i] = pick(codes[i] == FREE, f32(0), x[i])
+                x = masked
             for k in range(0, j + 1, 4):
                 k1, k2, k3 = min(k + 1, j), min(k + 2, j), min(k + 3, j)
                 p, q, r, s = z[k, start:], z[k1, start:], z[k2, start:], z[k3, start:]

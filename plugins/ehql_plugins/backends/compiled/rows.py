@@ -66,9 +66,9 @@ class NumbaRows(NumpyRows):
     def stretch(self, column: int, old: Floats, new: Floats) -> None:
         self._run(kernels.stretch, self.z[column], self.bins[column], *_plain(old, new))
 
-    def scatter(self) -> Floats:
+    def scatter(self, among: int | None = None) -> Floats:
         sums = np.zeros((self.chunks, len(self.z), len(self.z)))
-        self._run(kernels.scatter, sums, self.padded)
+        self._run(kernels.scatter, sums, self.padded, self.bins, -1 if among is None else among)
         return _total(sums)
 
     def score(self, selection: Selection, information: bool = False) -> Score:

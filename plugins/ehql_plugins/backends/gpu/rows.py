@@ -97,8 +97,8 @@ class CupyRows(Rows):
         self.device.launch("stretch", (_blocks(self.n),), *arguments)
 
     @_on_device
-    def scatter(self) -> Floats:
-        return self._products("scatter", self.d, self.z, self.d, self.n)
+    def scatter(self, among: int | None = None) -> Floats:
+        return self._products("scatter", self.d, *self._table, -1 if among is None else among)
 
     @_on_device
     def score(self, selection: Selection, information: bool = False) -> Score:

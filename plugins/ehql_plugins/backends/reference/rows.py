@@ -3,7 +3,7 @@
 import numpy as np
 
 from ehql._arrays import Floats, Ints
-from ehql.interfaces import FIXED, Holes, Layout, Rows, Score, Selection
+from ehql.interfaces import FIXED, FREE, Holes, Layout, Rows, Score, Selection
 from ehql_plugins.backends.reference import selection as collapsed
 from ehql_plugins.backends.reference.normal import truncated
 
@@ -42,8 +42,9 @@ class NumpyRows(Rows):
         z = self.z[column, binned]
         self.z[column, binned] = z + np.interp(z, old[finite], new[finite] - old[finite])
 
-    def scatter(self) -> Floats:
-        return self.z @ self.z.T
+    def scatter(self, among: int | None = None) -> Floats:
+        z = self.z if among is None else self.z[:, self.bins[among] != FREE]
+        return z @ z.T
 
     def score(self, selection: Selection, information: bool = False) -> Score:
         return collapsed.score(self.z, self.bins, selection, information)

@@ -69,8 +69,10 @@ stretch(float* z, const Bin* bins, Index n, Index column, const double* edges, I
     }
 }
 
-// Rows.scatter, on the grid of outer_products.
+// Rows.scatter, on the grid of outer_products. among is negative for none.
 extern "C" __global__ void __launch_bounds__(BLOCK)
-scatter(double* partials, const float* z, Index d, Index n) {
-    outer_products(partials, d, n, [=](Index k, Index row) { return z[k * n + row]; });
+scatter(double* partials, const float* z, const Bin* bins, Index d, Index n, Index among) {
+    outer_products(partials, d, n, [=](Index k, Index row) {
+        return among >= 0 && bins[among * n + row] == FREE ? 0.0f : z[k * n + row];
+    });
 }
