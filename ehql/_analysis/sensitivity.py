@@ -21,7 +21,7 @@ from ehql._auxiliary import Aux, as_aux
 from ehql._errors import EhqlError, EhqlWarning, suggestion
 from ehql._results.imputation import Imputation
 from ehql._sampler.progress import Reporter
-from ehql._table.frame import as_frame, column_dict
+from ehql._table.frame import as_frame, column_dict, column_list
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
 
@@ -101,9 +101,9 @@ def sensitivity(
     wanted = _rehearse(frame, how, term)
 
     options: dict[str, Any] = {
-        "mnar": list(mnar) if isinstance(mnar, Iterable) and iter(mnar) is mnar else mnar,
+        "mnar": None if mnar is None else column_list(mnar, frame, "mnar"),
         "types": types,
-        "exclude": exclude,
+        "exclude": column_list(exclude, frame, "exclude"),
         "m": m,
         "seed": secrets.randbits(31) if seed is None else seed,
         "prior": prior,

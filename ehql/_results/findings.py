@@ -20,7 +20,7 @@ _FINDINGS = {
     "share": ("The model does not reproduce the observed distribution of {y}", _MARGIN),
     "mean": ("The model does not reproduce the observed mean of {y} by {x}", _SHAPE),
     "correlation": ("The model does not reproduce the correlation of {y} with {x}", _SHAPE),
-    "curvature": ("The relation of {y} with {x} bends more than the model allows", _SHAPE),
+    "curvature": ("There is a bend in the relation of {y} with {x}", _SHAPE),
     "spread": ("The spread of {y} changes with {x}", _SPREAD),
 }
 _ALIKE = {"reverse curvature": "curvature", "tail spread": "spread"}

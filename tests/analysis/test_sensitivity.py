@@ -100,6 +100,7 @@ def test_an_interrupt_keeps_the_finished_fits(monkeypatch):
         ({"level": 95}, "level must"),
         ({"null": None}, "null must"),
         ({"executor": "dask"}, "get_executor"),
+        ({"mnar": "yy"}, "mnar names"),
         ({"m": 1}, "at least two"),
         ({"prior": "lkjj"}, "lkj"),
     ],

@@ -93,9 +93,7 @@ def test_a_flag_needs_both_size_and_significance():
     table = _tabulate(labels, np.array([0.05, 0.2, 0.2]), noise * [0.001, 0.1, 0.02])
     assert table["flagged"].tolist() == [False, False, True]
     assert table["p_value"][1] == pytest.approx(2 * stats.norm.sf(2), rel=0.1)
-    assert findings(table, meanings=False) == [
-        "The relation of y with both bends more than the model allows."
-    ]
+    assert findings(table, meanings=False) == ["There is a bend in the relation of y with both."]
 
 
 def test_a_loaded_fit_gives_the_same_checks_and_a_copy(awkward):
