@@ -93,9 +93,9 @@ def test_the_unit_of_a_column_changes_nothing(unit):
     assert np.isfinite(fit.diagnostics()["sd"]).all()
 
 
-@pytest.mark.filterwarnings("ignore:The observed values of 'y' stop abruptly")
 @pytest.mark.parametrize(("sign", "p"), [(1, 0.5), (1, 0.25), (-1, 0.75)])
 def test_a_quantile_in_a_stretch_hidden_by_a_threshold_is_reached(sign, p):
+    warnings.filterwarnings("ignore", "The observed values of 'y' stop abruptly")
     full, _ = study(600)
     data, known = full.assign(y=full.y.mask(sign * full.y < 0)), ndtri(p)
     fit = quick(data, {"y": {"quantiles": {p: known}}}, m=10, warmup=100, draws=100)

@@ -95,6 +95,8 @@ def _known_points(column: Column, codec: Codec, aux: Aux) -> tuple[Known, ...]:
     quantiles = [(codec.number(v), p) for p, v in (aux.quantiles or {}).items() if 0 < p < 1]
     points = [Known(codec.number(v), p) for v, p in (aux.cdf or {}).items() if 0 < p < 1]
     for value, p in quantiles:
+        if column.whole and top < value < top + 1:
+            value = top
         ties = np.count_nonzero(column.observed == value)
         tied = (
             ties >= max(2, TIED_SHARE * len(column.observed))

@@ -33,11 +33,14 @@ class Grid:
 
     @classmethod
     def within(cls, first: float, last: float, decimals: int | None) -> "Grid":
-        """The round values of a closed interval, or all its values if none is round."""
+        """The round values of a closed interval.
+
+        If there is none, whole numbers take the one below, and decimals go unrounded.
+        """
         if decimals is not None:
             inner = -_floor(-first, decimals) + 0.0, _floor(last, decimals)
-            if inner[0] <= inner[1]:
-                return cls(*inner, decimals)
+            if inner[0] <= inner[1] or decimals == 0:
+                return cls(min(inner), inner[1], decimals)
         return cls(first, last, None)
 
     def snap(self, values: Floats) -> Floats:

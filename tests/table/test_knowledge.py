@@ -85,3 +85,8 @@ def test_bounds_that_cut_into_a_distribution_are_doubted(encoded):
     aux = {"distribution": stats.norm(400, 300), "bounds": (0, None)}
     assert "has 9% of its probability outside" in encoded({"y": Y}, {"y": aux}).doubts[0]
     assert not encoded({"y": Y}, {"y": {**aux, "bounds": (-900, None)}}).doubts
+
+
+def test_a_fractional_quantile_and_bound_of_whole_numbers_are_rounded_down_alike(encoded):
+    aux = {"quantiles": {0.9: 3.5}, "bounds": (None, 3.5)}
+    assert "has ties at 3," in encoded({"y": CODES}, {"y": aux}).doubts[0]

@@ -131,3 +131,8 @@ def test_a_known_discrete_distribution_is_pinned_at_its_own_cdf(mapped, truth):
 def test_a_continuous_distribution_of_whole_numbers_is_that_before_rounding(mapped):
     values = mapped((Z * 3).round(), {"distribution": stats.norm(0, 3)})[2]
     assert np.mean(values <= 1) == pytest.approx(ndtr(0.5), abs=1e-4)
+
+
+def test_huge_whole_numbers_stay_whole_in_a_bin_that_holds_none(mapped):
+    values = mapped(Z * 1e30, marginal={"name": "ehql", "points": [0, 0.5]})[2]
+    assert (values % 1 == 0).all()
