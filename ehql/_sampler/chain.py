@@ -13,9 +13,10 @@ from ehql._sampler.correlation_rows import draw_row
 from ehql._sampler.plan import Plan
 from ehql._sampler.record import Record
 from ehql._sampler.state import State, draw_latents_and_cuts, new_key
-from ehql._sampler.support import invert, to_correlation
+from ehql._sampler.support import invert, log_prior, to_correlation
 from ehql.interfaces import FIXED, FREE, Rows
 
+STARTS = 200
 JUMPS = 20
 CLIMB_STEPS = 20
 # A latent that is constrained in a smaller share of the rows gets a row step of its own.
@@ -37,11 +38,14 @@ class Chain:
         self.plan, self.warmup = plan, warmup
         self.rng = np.random.default_rng([seed, index])
         d, n = plan.layout.bins.shape
-        self.state = State(_dispersed(plan, index, self.rng), plan.priors, plan.width)
         self.correlation = CorrelationMove(plan.prior, plan.nesting)
         self.own_sampler = plan.prior.sampler(d, self.rng)
-        self.collapsed = [CollapsedMove(pair, plan.priors) for pair in plan.pairs]
-        self.periods = [0] * len(plan.pairs)
+        # Move 4 and the search for a start both need the prior's density.
+        start = _dispersed if self.own_sampler else _allowed_start
+        self.state = State(start(plan, index, self.rng), plan.priors, plan.width)
+        pairs = () if self.own_sampler else plan.pairs
+        self.collapsed = [CollapsedMove(pair, plan.priors) for pair in pairs]
+        self.periods = [0] * len(pairs)
         self.movable = [j for j, prior in enumerate(plan.priors) if prior.free.any()]
         self.turns = 1 if d * n <= CACHED_CELLS else -(-len(self.movable) // STRETCHES_A_SWEEP)
         constrained = (plan.layout.bins != FREE).sum(axis=1).tolist()
@@ -120,11 +124,7 @@ class Chain:
         due = period and self.sweeps > jumps and (self.sweeps + k) % (2 if tuning else period) == 0
         if self.stopped or not (measuring or due):
             return
-        prior = self.own_sampler.conditional() if self.own_sampler else self.plan.prior
-        if prior is None:
-            return
-        before, steered = self.state.corr, self.correlation.steered or bool(self.own_sampler)
-        target = move.target(self.state, self.rows, prior, steered)
+        target = move.target(self.state, self.rows, self.plan.prior, self.correlation.steered)
         if measuring:
             steps = takewhile(lambda _: not self.stopped, range(CLIMB_STEPS * climbing))
             move.climb(self.state, target, steps, self.rng)
@@ -132,8 +132,6 @@ class Chain:
             self.periods[k] = collapse_period(n * move.partial_variance, len(self.periods))
         else:
             move.draw(self.state, target, self.rng, tuning)
-        if self.own_sampler is not None and self.state.corr is not before:
-            self.own_sampler.accept(self.state.corr)
 
     def _keep(self) -> None:
         record = self.record if self.sweeps >= self.warmup else self.warmup_record
@@ -154,9 +152,9 @@ def collapse_period(slowness: float, pairs: int) -> int:
     each of which costs a few sweeps, and every pair adds that cost to the same sweep.
     """
     worthwhile = 8 * pairs**0.5
-    return (
-        0 if slowness < worthwhile else round((3 if slowness > 8 * worthwhile else 6) * pairs**0.5)
-    )
+    if slowness < worthwhile:
+        return 0
+    return round((3 if slowness > 8 * worthwhile else 6) * pairs**0.5)
 
 
 def _dispersed(plan: Plan, index: int, rng: np.random.Generator) -> Floats:
@@ -168,6 +166,18 @@ def _dispersed(plan: Plan, index: int, rng: np.random.Generator) -> Floats:
         sharing = sum(other == indicator for _, other in plan.pairs)
         selection[column, indicator] = selection[indicator, column] = (-1) ** index / sharing
     return (selection + to_correlation(noise @ noise.T)) / 2
+
+
+def _allowed_start(plan: Plan, index: int, rng: np.random.Generator) -> Floats:
+    """A dispersed start, with the other sign of selection or none if the prior rules it out.
+
+    Where no try succeeds, the first jump to the latents' correlation still may.
+    """
+    for attempt in range(STARTS):
+        corr = _dispersed(plan, index + attempt, rng)
+        if log_prior(plan.prior, corr) > -np.inf:
+            return corr
+    return np.eye(len(corr))
 
 
 def _first_latents(plan: Plan) -> Floats:

@@ -30,6 +30,7 @@ DURATION = (0.7 * np.pi, 0.95 * np.pi)
 ACCEPTANCE = 0.92
 MOST_STEPS = 24
 FEW_ROWS_A_LATENT = 4
+SHORT_STEP = 0.1
 
 
 class Metric:
@@ -66,13 +67,15 @@ class CorrelationMove:
     """One chain's move 3, and what warm-up has learned for it.
 
     A prior with only a density costs ``d(d - 1)/2`` calls a gradient. It steers proposals
-    only once warm-up finds that it changes noticeably along them.
+    only once warm-up finds that it changes noticeably along them. The row step joins in
+    where proposals fare badly: with few rows, a very tight prior, or one that rules some out.
     """
 
     prior: Prior
     nesting: Nesting | None = None
     step: StepSize = field(default_factory=lambda: StepSize(1.0, np.pi, ACCEPTANCE))
     steered: bool = False
+    walled: bool = False
     prior_change: float = 0.0
 
     def __post_init__(self) -> None:
@@ -95,12 +98,14 @@ class CorrelationMove:
     ) -> Floats:
         if len(corr) == 1:
             return corr
-        if n < FEW_ROWS_A_LATENT * len(corr):
+        if n < FEW_ROWS_A_LATENT * len(corr) or self.walled or self.step.value < SHORT_STEP:
             corr = draw_rows(corr, scatter, n, self.prior, rng, self.nesting)
         if n <= len(corr):
             return corr
         proposal, log_ratio, prior_change = self._propose(corr, scatter, n, rng)
-        if tuning:
+        if tuning and prior_change == -np.inf:
+            self.walled = True
+        elif tuning:
             self.step.learn(log_ratio)
             self.prior_change += (min(abs(prior_change), 5) - self.prior_change) / 10
             self.steered |= self.prior_change > 0.5

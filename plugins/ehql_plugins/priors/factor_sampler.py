@@ -48,9 +48,6 @@ class FactorSampler(CorrelationSampler):
         self._move_loadings(scatter, n, np.linalg.inv(sample), rng, tuning)
         return _correlation(self.w * _scales(self.delta), self.noise)
 
-    def conditional(self) -> None:
-        """There is no density of ``C`` for the collapsed move to use."""
-
     def _jump(self, sample: Floats, n: int, rng: np.random.Generator) -> None:
         """Early warm-up: go to a maximum likelihood factor analysis of the latents."""
         d, rank = len(sample), len(self.shapes)

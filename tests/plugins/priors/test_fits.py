@@ -54,10 +54,7 @@ def test_a_strong_density_moves_the_posterior_and_converges(small):
     assert draws.std() == pytest.approx(0.01, rel=0.25)
 
 
-SLOW_AT_A_WALL = pytest.mark.xfail(strict=True, reason="Rejections shrink the step of move 3.")
-
-
-@pytest.mark.parametrize("ruled_out", [0.15, pytest.param(0.6, marks=SLOW_AT_A_WALL)])
+@pytest.mark.parametrize("ruled_out", [0.15, 0.6])
 def test_a_hard_constraint_truncates_the_posterior_and_converges(small, ruled_out):
     study, flat = small
     wall = np.quantile(flat, ruled_out)
@@ -66,6 +63,13 @@ def test_a_hard_constraint_truncates_the_posterior_and_converges(small, ruled_ou
     assert walled.converged
     assert draws.min() > wall
     assert abs(draws.mean() - exact.mean()) < 4 * exact.std() * np.sqrt(2 / 100)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_prior_may_fix_the_sign_of_selection(sign):
+    study = ehql.simulate.copula_study(600, 2, known=(0.25, 0.5, 0.75), seed=1)
+    signed = fit(study, Density(lambda c: 0.0 if sign * c[0, 2] > 0 else -np.inf), draws=20)
+    assert (sign * signed.correlation_draws()[..., 0, 2] > 0).all()
 
 
 @pytest.fixture(scope="module")
