@@ -11,10 +11,8 @@ from scipy.special import ndtr
 
 from ehql._arrays import Floats, Ints
 from ehql._errors import EhqlError
-from ehql._sampler.cuts import normal_density
 from ehql._sampler.monitor import _cut_names
 from ehql._sampler.record import Draws
-from ehql._table.binning import binary_latent
 from ehql._table.codec import Codec
 from ehql._table.variable import Variable, incomplete, latent_labels
 
@@ -82,14 +80,10 @@ def require_indicator(fit: "Imputation", variable: Variable) -> int:
 def traceable(fit: "Imputation") -> dict[str, Callable[[], Floats]]:
     """For each quantity of `Imputation.diagnostics`, a way to its ``(chain, draw)`` trace."""
     draws, labels = fit._draws, latent_labels(fit._variables)
-    later = {j: v for v in fit._variables if not v.orthant for j in v.latents[1:]}
-    found: dict[str, Callable[[], Floats]] = {}
-    for j, k in combinations(range(len(labels)), 2):
-        trace = partial(draws.entries, np.array(j), np.array(k))
-        for own, other in ((j, k), (k, j)):
-            if own in later:
-                trace = partial(_among_reached, fit, later[own], own, other)
-        found[f"corr({labels[j]}, {labels[k]})"] = trace
+    found: dict[str, Callable[[], Floats]] = {
+        f"corr({labels[j]}, {labels[k]})": partial(draws.entries, np.array(j), np.array(k))
+        for j, k in combinations(range(len(labels)), 2)
+    }
     for variable in nonignorable(fit):
         assert variable.scale is not None
         edges = variable.own_edges(draws.edges)
@@ -98,14 +92,3 @@ def traceable(fit: "Imputation") -> dict[str, Callable[[], Floats]]:
     for k, variable in enumerate(incomplete(fit._variables)):
         found[f"mean({variable.name})"] = draws.moments[:, :, 0, k].copy
     return {name: found[name] for name in fit._diagnostics.index if name in found}
-
-
-def _among_reached(fit: "Imputation", factor: Variable, own: int, other: int) -> Floats:
-    """What is monitored of a later nested latent: its covariance in the rows that reach it."""
-    latents = np.array([*factor.latents[: factor.latents.index(own) + 1], other])
-    covariance, codes = fit._draws.entries(latents[:, None], latents), data_numbers(fit, factor)
-    for k in range(len(latents) - 2):
-        cut = binary_latent(codes == k, codes >= k).prior.start[1]
-        ratio, row = normal_density(cut) / ndtr(cut), covariance[..., k, None, :].copy()
-        covariance -= ratio * (ratio + cut) * row.swapaxes(2, 3) * row / row[..., k, None]
-    return covariance[..., -2, -1] / np.sqrt(covariance[..., -2, -2])
