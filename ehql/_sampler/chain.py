@@ -12,7 +12,7 @@ from ehql._sampler.correlation import CorrelationMove
 from ehql._sampler.correlation_rows import draw_row
 from ehql._sampler.plan import Plan
 from ehql._sampler.record import Record
-from ehql._sampler.state import State, draw_latents_and_cuts, new_key
+from ehql._sampler.state import State, draw_latents_and_cuts, new_key, stretch_bins
 from ehql._sampler.support import invert, log_prior, to_correlation
 from ehql.interfaces import FIXED, FREE, Rows
 
@@ -114,7 +114,9 @@ class Chain:
         state.corr, precision = draw_row(
             j, *before, scatter, constrained, plan.prior, plan.nesting, self.rng
         )
-        self.rows.draw(j, j, precision, state.edges, new_key(self.rng))
+        sums = self.rows.draw(j, j, precision, state.edges, new_key(self.rng))
+        if j in self.movable:
+            stretch_bins(state, self.rows, j, sums, 1 / precision[j, j], self.rng)
 
     def _collapse(self, k: int, tuning: bool) -> None:
         """Pair ``k``'s part of this sweep, if it has one."""
@@ -151,10 +153,10 @@ def collapse_period(slowness: float, pairs: int) -> int:
     for an independent draw of the partial correlation ``r``. Move 4 needs two or three steps,
     each of which costs a few sweeps, and every pair adds that cost to the same sweep.
     """
-    worthwhile = 8 * pairs**0.5
+    worthwhile = 14 * pairs**0.5
     if slowness < worthwhile:
         return 0
-    return round((3 if slowness > 8 * worthwhile else 6) * pairs**0.5)
+    return round((3 if slowness > 5 * worthwhile else 6) * pairs**0.5)
 
 
 def _dispersed(plan: Plan, index: int, rng: np.random.Generator) -> Floats:

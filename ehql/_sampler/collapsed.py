@@ -18,10 +18,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ehql._arrays import Floats
-from ehql._sampler.coordinates import CutLogits, PairRegressions
+from ehql._sampler.coordinates import BEND, CutLogits, PairRegressions, partial_of
 from ehql._sampler.state import State, new_key
-from ehql._sampler.support import LARGEST_PARTIAL, allowed, invert, log_prior
-from ehql._sampler.tuning import StepSize
+from ehql._sampler.support import allowed, invert, log_prior
+from ehql._sampler.tuning import StepSize, shears
 from ehql.interfaces import CutPrior, Prior, Rows, Selection
 
 DURATION = (2.0, 2.9)
@@ -62,12 +62,12 @@ class Target:
             return None
         pair, rest = self.regressions.pair, self.regressions.rest
         m, d = len(rest), len(rest) + 2
-        gamma, tanh = theta[: 2 * m].reshape(2, m), np.tanh(theta[2 * m])
+        gamma, (rho, rho_by_v) = theta[: 2 * m].reshape(2, m), partial_of(theta[2 * m])
         middle = 2 * m + 1 + self.logits[0].size
         places = (slice(2 * m + 1, middle), slice(middle, None))
         column, indicator = (self.logits[k].at(theta[places[k]]) for k in range(2))
         scales, shrink = self.regressions.scales(gamma)
-        corr = self.regressions.matrix(gamma, scales, LARGEST_PARTIAL * tanh)
+        corr = self.regressions.matrix(gamma, scales, rho)
         inverted = invert(corr)
         ordered = (np.diff(column.cuts) > 0).all() and np.isfinite(indicator.cuts[1])
         if not ordered or inverted is None or not allowed(inverted[0]):
@@ -81,7 +81,7 @@ class Target:
             int(pair[1]),
             coefficients,
             (scales[0], scales[1]),
-            LARGEST_PARTIAL * tanh,
+            rho,
             column.cuts[edges] / scales[0],
             indicator.cuts[1] / scales[1],
         )
@@ -90,7 +90,7 @@ class Target:
         # The derivative of the selection's parameters, in the order of the score, by theta.
         jacobian = np.zeros((len(score.gradient), len(theta)))
         jacobian[np.concatenate([rest, d + rest]), np.arange(2 * m)] = 1
-        jacobian[2 * d, 2 * m] = LARGEST_PARTIAL * (1 - tanh**2)
+        jacobian[2 * d, 2 * m] = rho_by_v
         jacobian[2 * d + 1, m : 2 * m] = -selection.cut * shrink[1]
         jacobian[2 * d + 1, places[1]] = indicator.jacobian[1] / scales[1]
         jacobian[2 * d + 2 :, :m] = -selection.edges[1:-1, None] * shrink[0]
@@ -106,7 +106,7 @@ class Target:
         )
         if self.steered:
             pulled = self.regressions.pull_back(self.prior.gradient(corr), gamma, corr)
-            by_gamma, by_v = by_gamma + pulled[0], by_v + pulled[1] * jacobian[2 * d, 2 * m]
+            by_gamma, by_v = by_gamma + pulled[0], by_v + pulled[1] * rho_by_v
         gradient = score.gradient @ jacobian
         gradient += np.concatenate([by_gamma.ravel(), [by_v], column.gradient, indicator.gradient])
         if not np.isfinite(log_density + gradient.sum()):
@@ -114,7 +114,9 @@ class Target:
 
         curvature = None
         if score.information is not None:
+            # The priors' and Jacobians' rough curvature serves where the data say little.
             curvature = jacobian.T @ score.information @ jacobian + np.eye(len(theta))
+            curvature[2 * m, 2 * m] += (BEND * (1 - rho_by_v)) ** 2 / 2
             for k in range(2):
                 block = slice(k * m, (k + 1) * m)
                 curvature[block, block] += (m + 3) * scales[k] ** 2 * self.regressions.others
@@ -129,7 +131,7 @@ class CollapsedMove:
     def __init__(self, pair: tuple[int, int], priors: tuple[CutPrior, ...]) -> None:
         self.pair = pair
         self.logits = (CutLogits(priors[pair[0]]), CutLogits(priors[pair[1]]))
-        self.step = StepSize(0.6, 1.0, 0.88)
+        self.step = StepSize(0.7, 1.5, 0.85)
         self.spread: Floats | None = None
         self.partial_variance = 0.0
 
@@ -152,8 +154,9 @@ class CollapsedMove:
         assert point.information is not None
         values, vectors = np.linalg.eigh(point.information)
         self.spread = vectors / np.sqrt(np.maximum(values, 1.0))
-        v = self.spread[2 * len(target.regressions.rest)]
-        self.partial_variance = float(v @ v)
+        v = 2 * len(target.regressions.rest)
+        rho, rho_by_v = partial_of(point.theta[v])
+        self.partial_variance = float(np.sum((self.spread[v] * rho_by_v / (1 - rho**2)) ** 2))
         if point is not start:
             self._adopt(point, state, target.rows, rng)
 
@@ -163,15 +166,16 @@ class CollapsedMove:
         if start is None or self.spread is None:
             return
         steps, length = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
+        kick, drift = shears(length)
         momentum = rng.standard_normal(len(start.theta))
         log_ratio = momentum @ momentum / 2 - start.log_density
         for _ in range(steps):
             if point is None:
                 break
-            momentum += length / 2 * point.gradient @ self.spread
-            point = target.at(point.theta + length * self.spread @ momentum)
+            momentum += kick * point.gradient @ self.spread
+            point = target.at(point.theta + drift * self.spread @ momentum)
             if point is not None:
-                momentum += length / 2 * point.gradient @ self.spread
+                momentum += kick * point.gradient @ self.spread
         log_ratio += -np.inf if point is None else point.log_density - momentum @ momentum / 2
         if tuning:
             self.step.learn(float(log_ratio))

@@ -12,6 +12,19 @@ from ehql._sampler.support import LARGEST_PARTIAL
 from ehql.interfaces import CutPrior
 
 
+BEND = 32
+
+
+def partial_of(v: float) -> tuple[float, float]:
+    """``r`` and ``dr/dv``. This is the identity, but for bending near ±1 to stay inside.
+
+    The ridge of a strongly selected column is straight in ``r``. In ``artanh r`` it is curved
+    enough to trap a Hamiltonian step at its far end.
+    """
+    squeeze = (1 + v**BEND) ** (-1 / BEND)
+    return LARGEST_PARTIAL * v * squeeze, LARGEST_PARTIAL * squeeze ** (BEND + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class CutPoint:
     """Cuts, their derivative by the logits, and the logits' log prior with its gradient."""
@@ -78,8 +91,8 @@ class PairRegressions:
 
     Coordinates are ``γ`` for each of the two latents, and ``v``. A latent's residual standard
     deviation is ``σ = (1 + γ'Aγ)^(-1/2)``, its regression is ``β = σγ``, and the partial
-    correlation is ``r = LARGEST_PARTIAL·tanh v``. With ``m`` latents in ``x``, the Jacobian to
-    ``C`` is proportional to ``(σ_y σ_r)^(m + 3) (1 - tanh² v)``.
+    correlation is ``r = partial_of(v)``. With ``m`` latents in ``x``, the Jacobian to ``C`` is
+    proportional to ``(σ_y σ_r)^(m + 3) dr/dv``.
     """
 
     def __init__(self, corr: Floats, pair: tuple[int, int]) -> None:
@@ -93,7 +106,7 @@ class PairRegressions:
         residual = self.corr[np.ix_(self.pair, self.pair)] - cross.T @ beta
         scales = np.sqrt(residual.diagonal())
         ratio = np.clip(residual[0, 1] / scales.prod() / LARGEST_PARTIAL, -1 + 1e-12, 1 - 1e-12)
-        return np.append((beta / scales).T, np.arctanh(ratio))
+        return np.append((beta / scales).T, ratio / (1 - ratio**BEND) ** (1 / BEND))
 
     def scales(self, gamma: Floats) -> tuple[Floats, Floats]:
         """Both ``σ``, and the ``(2, m)`` derivative of each ``log σ`` by its own ``γ``."""
@@ -104,8 +117,8 @@ class PairRegressions:
     def log_jacobian(self, scales: Floats, shrink: Floats, v: float) -> tuple[float, Floats, float]:
         """The log Jacobian to ``C``, and its derivatives by ``γ`` and by ``v``."""
         power = len(self.rest) + 3
-        value = power * np.log(scales).sum() - 2 * np.log(np.cosh(v))
-        return value, power * shrink, -2 * np.tanh(v)
+        value = power * np.log(scales).sum() + np.log(partial_of(v)[1])
+        return value, power * shrink, -(BEND + 1) * v ** (BEND - 1) / (1 + v**BEND)
 
     def matrix(self, gamma: Floats, scales: Floats, rho: float) -> Floats:
         corr = self.corr.copy()

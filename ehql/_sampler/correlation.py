@@ -6,8 +6,8 @@ Given ``S = Z'Z`` of ``n`` rows, the log density of the entries above the diagon
 
 Drawing a covariance and rescaling it would move every pin that is not at the median, so this
 is a Hamiltonian step among matrices with a unit diagonal. Its metric is the Fisher information
-``(n/2) tr(R⁻¹XR⁻¹X)`` at the latents' sample correlation ``R``. The Gaussian part of the
-motion is an exact rotation, and only the remainder needs kicks (Shahbaba et al., 2014).
+``(n/2) tr(R⁻¹XR⁻¹X)`` at the latents' sample correlation ``R``. In it the density is
+nearly a standard normal, on which the motion is a rotation.
 
 The rotation runs well past a quarter turn. ``C`` then lands on the far side of its conditional
 mean, which nearly halves the autocorrelation that the latents induce.
@@ -22,12 +22,13 @@ from ehql._errors import EhqlError
 from ehql._sampler.correlation_rows import draw_rows
 from ehql._sampler.nesting import Nesting
 from ehql._sampler.support import allowed, invert, log_prior, to_correlation
-from ehql._sampler.tuning import StepSize
+from ehql._sampler.tuning import StepSize, shears
 from ehql.interfaces import Prior
 
 DURATION = (0.7 * np.pi, 0.95 * np.pi)
-# A rejection undoes the benefit of the long rotation, and steps are cheap beside the rows.
-ACCEPTANCE = 0.92
+# A rejection undoes the benefit of the long rotation. With many rows, steps are cheap beside the
+# rest of a sweep, and it pays to take more of them.
+MANY_ROWS, ACCEPTANCE_WITH_MANY_ROWS = 20_000, 0.93
 MOST_STEPS = 24
 FEW_ROWS_A_LATENT = 4
 SHORT_STEP = 0.1
@@ -73,7 +74,7 @@ class CorrelationMove:
 
     prior: Prior
     nesting: Nesting | None = None
-    step: StepSize = field(default_factory=lambda: StepSize(1.0, np.pi, ACCEPTANCE))
+    step: StepSize = field(default_factory=lambda: StepSize(1.0, 1.6))
     steered: bool = False
     walled: bool = False
     prior_change: float = 0.0
@@ -106,6 +107,8 @@ class CorrelationMove:
         if tuning and prior_change == -np.inf:
             self.walled = True
         elif tuning:
+            if n >= MANY_ROWS:
+                self.step.acceptance = ACCEPTANCE_WITH_MANY_ROWS
             self.step.learn(log_ratio)
             self.prior_change += (min(abs(prior_change), 5) - self.prior_change) / 10
             self.steered |= self.prior_change > 0.5
@@ -116,40 +119,30 @@ class CorrelationMove:
     ) -> tuple[Floats, float, float]:
         """A proposal, its log acceptance ratio, and the prior's part in that."""
         metric = Metric(scatter, n)
-        centre = metric.base + metric.acceleration(_gradient(metric.inverse, scatter, n))
         steps, length = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
-        cos, sin = np.cos(length / 2), np.sin(length / 2)
-        offset, velocity = corr - centre, metric.velocity(rng)
-        kinetic = metric.kinetic(velocity)
-        for _ in range(steps):
-            offset, velocity = cos * offset + sin * velocity, cos * velocity - sin * offset
-            inverted = invert(centre + offset)
+        kick, drift = shears(length)
+        proposal, velocity = corr, metric.velocity(rng)
+        log_ratio = metric.kinetic(velocity)
+        for step in range(steps + 1):
+            inverted = invert(proposal)
             if inverted is None:
                 return corr, -np.inf, 0.0
-            gradient = _gradient(inverted[0], scatter, n)
+            precision, log_determinant = inverted
+            gradient = precision @ scatter @ precision - n * precision
             if self.nesting:
-                gradient += self.nesting.gradient(centre + offset)
+                gradient += self.nesting.gradient(proposal)
             if self.steered:
-                gradient += self.prior.gradient(centre + offset)
-            velocity += length * (metric.acceleration(gradient) + offset)
-            offset, velocity = cos * offset + sin * velocity, cos * velocity - sin * offset
+                gradient += self.prior.gradient(proposal)
+            at_end = step in (0, steps)
+            velocity += (kick if at_end else 2 * kick) * metric.acceleration(gradient)
+            if at_end:
+                level = -(n * log_determinant + float(np.vdot(precision, scatter))) / 2
+                level += self.nesting.log_density(proposal) if self.nesting else 0.0
+                log_ratio += level if step else -level
+            if step < steps:
+                proposal = proposal + drift * velocity
 
-        proposal = centre + offset
-        gain = self._without_prior(proposal, scatter, n) - self._without_prior(corr, scatter, n)
-        if not gain > -np.inf:
+        if not allowed(precision):
             return corr, -np.inf, 0.0
         prior_change = log_prior(self.prior, proposal) - log_prior(self.prior, corr)
-        return proposal, gain + prior_change + kinetic - metric.kinetic(velocity), prior_change
-
-    def _without_prior(self, corr: Floats, scatter: Floats, n: int) -> float:
-        inverted = invert(corr)
-        if inverted is None or not allowed(inverted[0]):
-            return -np.inf
-        precision, log_determinant = inverted
-        deviance = n * log_determinant + float(np.vdot(precision, scatter))
-        return (self.nesting.log_density(corr) if self.nesting else 0.0) - deviance / 2
-
-
-def _gradient(precision: Floats, scatter: Floats, n: int) -> Floats:
-    """The log likelihood's derivative by each correlation, as in `Prior.gradient`."""
-    return precision @ scatter @ precision - n * precision
+        return proposal, log_ratio + prior_change - metric.kinetic(velocity), prior_change

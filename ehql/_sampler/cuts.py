@@ -21,6 +21,9 @@ from ehql.interfaces import CutPrior
 
 NEWTON_STEPS = 100
 NEWTON_TOLERANCE = 1e-10
+# Bins with fewer rows are far from Gaussian, and shorten the slice step. Two of them add a step.
+THIN_BIN = 5
+OVERSHOOT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,7 @@ def cut_density(cuts: Floats, prior: CutPrior, sums: Floats, variance: float) ->
 def draw_cuts(
     cuts: Floats, prior: CutPrior, sums: Floats, variance: float, rng: np.random.Generator
 ) -> Floats:
-    """A step of all the free cuts at once, which keeps their conditional distribution."""
+    """Steps of all the free cuts at once, which keep their conditional distribution."""
     density = cut_density(cuts, prior, sums, variance)
     mode, curvature = _fit(density, cuts, prior)
     result = cuts.copy()
@@ -105,8 +108,25 @@ def draw_cuts(
         result[prior.free] = free
         return density(result)
 
-    result[prior.free] = slice_step(at, cuts[prior.free], mode, curvature, rng)
+    free = cuts[prior.free]
+    for _ in range(1 + np.count_nonzero(sums[: len(prior.edges) - 1, 0] < THIN_BIN) // 2):
+        free = slice_step(at, free, mode, curvature, rng)
+    result[prior.free] = free
     return result
+
+
+def draw_probit_cut(
+    cuts: Floats, sums: Floats, variance: float, rng: np.random.Generator
+) -> Floats:
+    """A lone cut with no outside sample, whose conditional is exactly Gaussian.
+
+    It lands on the far side of its mean (Adler, 1981), which nearly halves its autocorrelation.
+    """
+    n, e, _, mu, _ = (sums[0] + sums[1]).tolist()
+    precision = n / variance + 1
+    mean = (mu - e) / variance / precision
+    noise = rng.standard_normal() * ((1 - OVERSHOOT**2) / precision) ** 0.5
+    return np.array([-np.inf, mean - OVERSHOOT * (cuts[1] - mean) + noise, np.inf])
 
 
 def _fit(density: CutDensity, cuts: Floats, prior: CutPrior) -> tuple[Floats, Floats]:

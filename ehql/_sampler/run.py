@@ -24,6 +24,7 @@ FIRST_LOOK = 300
 CAP, CAP_WITH_FEW_ROWS = 20_000, 1_500
 # A run also ends once it is a tenth of the way, and on course to need the cap this often.
 HOPELESS = 4
+FEWEST_ROWS_FOR_THREADS = 30_000
 DRAW_BYTES = 128_000_000
 
 
@@ -63,7 +64,9 @@ def draws_kept(model: Model, options: Options) -> tuple[int, int]:
 def sample(model: Model, prior: Prior, backend: Backend, options: Options, report: Reporter) -> Run:
     if not model.labels:
         return _nothing_to_sample(options)
-    side_by_side = min(options.threads, options.chains)
+    # On a small table a sweep is mostly Python, and threads would only fight over its lock.
+    small = model.layout.bins.shape[1] < FEWEST_ROWS_FOR_THREADS and options.executor is None
+    side_by_side = 1 if small else min(options.threads, options.chains)
     plan = make_plan(
         model,
         prior,
@@ -111,8 +114,9 @@ class _Sizer:
             projected = length * needed / max(run.verdict.ess, 1)
             if length >= cap or (length >= cap / 10 and projected > HOPELESS * cap):
                 return replace(run, ending="cap")
-            expected = round(min(max(1.05 * projected, 1.2 * length), cap))
-            length = min(expected, 2 * length)
+            # A short run understates its ESS, so the next look comes before the projected end.
+            expected = round(min(max(projected, 1.1 * length), cap))
+            length = round(min(max(0.7 * projected, 1.1 * length), 2 * length, cap))
 
     def salvage(self) -> Run:
         """What an interrupted run has. If that is nothing, the interrupt goes on."""

@@ -5,6 +5,7 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from ehql._arrays import Floats
+from ehql._sampler.cuts import draw_probit_cut
 from ehql.interfaces import CutPrior, Rows
 
 
@@ -44,7 +45,16 @@ def draw_latents_and_cuts(
         sums = rows.draw(first, j, precision, state.edges, new_key(rng))
         first = j + 1
         if j in stretched:
-            old, variance = state.edges[j].copy(), 1 / precision[j, j]
-            cuts = rows.draw_cuts(state.cuts[j], state.priors[j], sums, variance, new_key(rng))
-            state.set_cuts(j, cuts)
-            rows.stretch(j, old, state.edges[j])
+            stretch_bins(state, rows, j, sums, 1 / precision[j, j], rng)
+
+
+def stretch_bins(
+    state: State, rows: Rows, j: int, sums: Floats, variance: float, rng: np.random.Generator
+) -> None:
+    """Move 2 on column ``j``, straight after the `Rows.draw` that gave ``sums``."""
+    old, cuts, prior = state.edges[j].copy(), state.cuts[j], state.priors[j]
+    if len(cuts) == 3 and not len(prior.spans):
+        state.set_cuts(j, draw_probit_cut(cuts, sums, variance, rng))
+    else:
+        state.set_cuts(j, rows.draw_cuts(cuts, prior, sums, variance, new_key(rng)))
+    rows.stretch(j, old, state.edges[j])

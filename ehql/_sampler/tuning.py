@@ -24,3 +24,12 @@ class StepSize:
         """The number and length of the steps that cover ``duration``, or ``most`` of them."""
         steps = math.ceil(duration / self.value)
         return (steps, duration / steps) if steps <= most else (most, self.value)
+
+
+def shears(length: float) -> tuple[float, float]:
+    """The half kick and the drift of a leapfrog step, in place of ``length/2`` and ``length``.
+
+    These make the step an exact rotation on a standard normal, wherever its centre is. Any two
+    constants keep volume and reversibility, and plain leapfrog's error grows with dimension.
+    """
+    return math.tan(length / 2), math.sin(length)

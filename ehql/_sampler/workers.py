@@ -3,6 +3,7 @@
 import functools
 import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -64,6 +65,9 @@ class Workers:
         kind = "threads" if self.own else "executor"
         cells = chains[0].plan.layout.bins.size
         self.round = min(max(CELLS_A_ROUND[kind] // cells, 4), SWEEPS_A_ROUND[kind])
+        if self.own and threads >= len(chains):
+            # Chains meet so that none lags far behind at an interrupt, which these cannot.
+            self.round = sys.maxsize
         if self.own:
             # Any compiling happens here, on the thread that Ctrl-C can reach.
             for chain in chains:

@@ -78,10 +78,11 @@ def test_the_collapsed_move_is_exact(backend, steps):
 
 
 def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
+    whole = PairRegressions.log_jacobian
     monkeypatch.setattr(
         PairRegressions,
         "log_jacobian",
-        lambda self, scales, shrink, v: (-2 * np.log(np.cosh(v)), 0 * shrink, -2 * np.tanh(v)),
+        lambda self, scales, shrink, v: whole(self, scales**0, 0 * shrink, v),
     )
     assert largest_error(collapsed_alone("numba", 1500), *exact()) > LIMIT
 

@@ -81,10 +81,11 @@ def test_nested_latents_get_their_extra_prior(n):
     assert largest_error(draws, exact(scatter, n, lkj(1))) > LIMIT
 
 
-def test_the_comparison_notices_a_dropped_kinetic_energy(monkeypatch):
-    monkeypatch.setattr(correlation.Metric, "kinetic", lambda self, velocity: 0.0)
+def test_the_comparison_notices_a_velocity_that_does_not_match_the_metric(monkeypatch):
+    matching = correlation.Metric.velocity
+    monkeypatch.setattr(correlation.Metric, "velocity", lambda *given: 1.5 * matching(*given))
     scatter = scatter_of(40)
-    draws = run(CorrelationMove(LKJ()), scatter, 40, 8000)
+    draws = run(CorrelationMove(LKJ()), scatter, 40)
     assert largest_error(draws, exact(scatter, 40, lkj(1))) > LIMIT
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ehql._arrays import Flags, Floats, Ints
-from ehql._sampler.cuts import NEWTON_STEPS, NEWTON_TOLERANCE
+from ehql._sampler.cuts import NEWTON_STEPS, NEWTON_TOLERANCE, THIN_BIN
 from ehql._sampler.slice import LEAST_DEGREES, SHRINKS
 from ehql_plugins.backends.compiled.jit import allocating, helper, kernel
 from ehql_plugins.backends.compiled.random import bits, normal, uniform
@@ -17,6 +17,8 @@ from ehql_plugins.backends.compiled.random import bits, normal, uniform
 # The rows of ``terms``, which has a column for each cut k: the coefficients of -t_k²/2 and of
 # t_k, and for the bin that ends at k, that of -t_k·t_lower and its count.
 SQUARE, LINEAR, CROSS, COUNT = range(4)
+
+Density = tuple[Floats, Ints, Ints, Floats]
 
 
 @helper
@@ -141,6 +143,46 @@ def _terms(cuts: Floats, edges: Ints, sums: Floats, variance: float) -> tuple[Fl
     return terms, lower
 
 
+@helper
+def _slice_step(
+    cuts: Floats, free: Flags, density: Density, root: Floats, first: Ints, work: Floats, key: int
+) -> None:
+    """The step of `ehql._sampler.slice`, in place, around the mode in ``work[0]``."""
+    mode, out, white, noise, size = work[0], work[1], work[2], work[3], len(cuts)
+    normals, uniforms, moving = bits(key, 0), bits(key, 1), 0
+    for k in range(size):
+        white[k], noise[k] = 0.0, normal(normals, k) if free[k] else 0.0
+        moving += free[k]
+        for j in range(first[k], k + 1 if free[k] else 0):
+            white[j] += root[k, j] * (cuts[k] - mode[k])
+    ww = wn = nn = chi_square = 0.0
+    for k in range(size):
+        ww, wn, nn = ww + white[k] * white[k], wn + white[k] * noise[k], nn + noise[k] * noise[k]
+    dof = LEAST_DEGREES + moving
+    half = LEAST_DEGREES // 2 + moving
+    for k in range(half):
+        chi_square -= 2 * math.log(uniform(uniforms, SHRINKS + 2 + k))
+    spread = math.sqrt((dof + ww) / chi_square)
+    _solve_upper(root, first, noise)
+
+    level = _density(cuts, *density, False) + half * math.log1p(ww / dof)
+    level += math.log(uniform(uniforms, SHRINKS + 1))
+    angle = 2 * math.pi * uniform(uniforms, SHRINKS)
+    low, high = angle - 2 * math.pi, angle
+    for attempt in range(SHRINKS):
+        cos, sin = math.cos(angle), spread * math.sin(angle)
+        for k in range(size):
+            out[k] = mode[k] + (cuts[k] - mode[k]) * cos + noise[k] * sin if free[k] else cuts[k]
+        radius = cos * cos * ww + 2 * cos * sin * wn + sin * sin * nn
+        here = _density(out, *density, False)
+        if here + half * math.log1p(radius / dof) > level:
+            for k in range(size):
+                cuts[k] = out[k]
+            return
+        low, high = (angle, high) if angle < 0 else (low, angle)
+        angle = low + (high - low) * uniform(uniforms, attempt)
+
+
 @kernel("(f8[::1], f8[::1], b1[::1], i8[::1], i8[:, ::1], f8[::1], f8[:, ::1], f8, i8)")
 def draw_cuts(
     out: Floats,
@@ -156,7 +198,7 @@ def draw_cuts(
     size = len(cuts)
     terms, lower = _terms(cuts, edges, sums, variance)
     root, first, work = np.empty((size, size)), np.empty(size, np.int64), np.empty((4, size))
-    mode, step, white, noise = work[0], work[1], work[2], work[3]
+    mode, step = work[0], work[1]
     for k in range(size):
         mode[k] = cuts[k]
 
@@ -181,36 +223,10 @@ def draw_cuts(
                     mode[k] = out[k]
                 break
 
-    # The elliptical slice step of `ehql._sampler.slice`.
-    normals, uniforms, moving = bits(key, 0), bits(key, 1), 0
-    for k in range(size):
-        white[k], noise[k] = 0.0, normal(normals, k) if free[k] else 0.0
-        moving += free[k]
-        for j in range(first[k], k + 1 if free[k] else 0):
-            white[j] += root[k, j] * (cuts[k] - mode[k])
-    ww = wn = nn = chi_square = 0.0
-    for k in range(size):
-        ww, wn, nn = ww + white[k] * white[k], wn + white[k] * noise[k], nn + noise[k] * noise[k]
-    dof = LEAST_DEGREES + moving
-    half = LEAST_DEGREES // 2 + moving
-    for k in range(half):
-        chi_square -= 2 * math.log(uniform(uniforms, SHRINKS + 2 + k))
-    spread = math.sqrt((dof + ww) / chi_square)
-    _solve_upper(root, first, noise)
-
-    level = _density(cuts, terms, lower, spans, weights, False) + half * math.log1p(ww / dof)
-    level += math.log(uniform(uniforms, SHRINKS + 1))
-    angle = 2 * math.pi * uniform(uniforms, SHRINKS)
-    low, high = angle - 2 * math.pi, angle
-    for attempt in range(SHRINKS):
-        cos, sin = math.cos(angle), spread * math.sin(angle)
-        for k in range(size):
-            out[k] = mode[k] + (cuts[k] - mode[k]) * cos + noise[k] * sin if free[k] else cuts[k]
-        radius = cos * cos * ww + 2 * cos * sin * wn + sin * sin * nn
-        here = _density(out, terms, lower, spans, weights, False)
-        if here + half * math.log1p(radius / dof) > level:
-            return
-        low, high = (angle, high) if angle < 0 else (low, angle)
-        angle = low + (high - low) * uniform(uniforms, attempt)
+    thin = 0
+    for q in range(len(edges) - 1):
+        thin += sums[q, 0] < THIN_BIN
     for k in range(size):
         out[k] = cuts[k]
+    for repeat in range(1 + thin // 2):
+        _slice_step(out, free, (terms, lower, spans, weights), root, first, work, bits(key, repeat))

@@ -18,7 +18,7 @@ _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inlined = numba.njit(forceinline=True, **_INNER)
 """A scalar function that must vanish into the loop that calls it."""
 
-helper = numba.njit(_nrt=False, **_INNER)
+helper = numba.njit(_nrt=False, forceinline=True, **_INNER)
 """A function that only kernels call. It counts no references, so taking a slice is free."""
 
 allocating = numba.njit(**_INNER)
