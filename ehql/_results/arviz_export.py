@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from ehql._errors import optional
 from ehql._results.mechanism import mechanism_draws
 from ehql._results.posterior import nonignorable
-from ehql._sampler.monitor import _cut_names
+from ehql._sampler.monitor import cut_names
 from ehql._table.variable import incomplete, latent_labels
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def to_arviz(fit: "Imputation") -> Any:
         cuts = variable.own_edges(draws.edges)[..., 1:-1]
         # A pinned cut is no parameter, and has no R-hat.
         free = np.ptp(cuts, axis=(0, 1)) > 0
-        points += _cut_names(variable, variable.scale.points[free])
+        points += cut_names(variable, variable.scale.points[free])
         levels.append(ndtr(cuts[..., free]))
         names, values = mechanism_draws(fit, variable)
         terms += [f"missing({variable.name}): {name}" for name in names]

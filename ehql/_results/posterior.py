@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ehql._arrays import Floats, Ints
 from ehql._errors import EhqlError
-from ehql._sampler.monitor import _cut_names
+from ehql._sampler.monitor import cut_names
 from ehql._sampler.record import Draws
 from ehql._table.codec import Codec
 from ehql._table.variable import Variable, incomplete, latent_labels
@@ -87,7 +87,7 @@ def traceable(fit: "Imputation") -> dict[str, Callable[[], Floats]]:
     for variable in nonignorable(fit):
         assert variable.scale is not None
         edges = variable.own_edges(draws.edges)
-        for q, name in enumerate(_cut_names(variable, variable.scale.points), start=1):
+        for q, name in enumerate(cut_names(variable, variable.scale.points), start=1):
             found[name] = partial(ndtr, edges[..., q])
     for k, variable in enumerate(incomplete(fit._variables)):
         found[f"mean({variable.name})"] = draws.moments[:, :, 0, k].copy

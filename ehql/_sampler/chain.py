@@ -18,6 +18,7 @@ from ehql.interfaces import FIXED, FREE, Rows
 
 STARTS = 200
 JUMPS = 20
+OVERSHOOT = 0.7
 CLIMB_STEPS = 20
 # A latent that is constrained in a smaller share of the rows gets a row step of its own.
 SPARSE = 0.4
@@ -82,7 +83,8 @@ class Chain:
 
     def sweep(self) -> None:
         state, rows, rng = self.state, self.rows, self.rng
-        tuning, jumping = self.sweeps < self.warmup, self.sweeps < min(JUMPS, self.warmup / 3)
+        tuning = self.sweeps < self.warmup
+        jumping = self.sweeps <= min(JUMPS, self.warmup // 3)
         inverted = invert(state.corr)
         if inverted is None or not np.isfinite(inverted[1]):
             raise EhqlError(
@@ -92,14 +94,14 @@ class Chain:
         for holes in self.plan.layout.holes:
             if holes.orthant and self.sweeps:
                 rows.switch(holes, inverted[0], state.edges, new_key(rng))
-        turns = 1 if jumping else max(self.turns, 1)
+        turns, overshoot = (1, 0.0) if jumping else (max(self.turns, 1), OVERSHOOT)
         stretched = self.movable[self.sweeps % turns :: turns]
-        draw_latents_and_cuts(state, rows, inverted[0], stretched, rng)
+        draw_latents_and_cuts(state, rows, inverted[0], stretched, rng, overshoot)
 
         scatter, n = rows.scatter(), self.plan.layout.bins.shape[1]
         if self.own_sampler is not None:
             state.corr = self.own_sampler.draw(scatter, n, rng, tuning)
-        elif jumping or not self.sweeps:
+        elif jumping:
             state.corr = self.correlation.jump(state.corr, scatter)
         else:
             state.corr = self.correlation.draw(state.corr, scatter, n, rng, tuning)

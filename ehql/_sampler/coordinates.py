@@ -11,7 +11,6 @@ from ehql._sampler.cuts import normal_density
 from ehql._sampler.support import LARGEST_PARTIAL
 from ehql.interfaces import CutPrior
 
-
 BEND = 32
 
 

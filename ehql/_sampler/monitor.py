@@ -57,7 +57,7 @@ class Monitor:
                 prior = self.model.priors[variable.latents[0]]
                 free = prior.free[prior.edges]
                 parts.append(ndtr(variable.own_edges(draws.edges)[..., free]))
-                names += _cut_names(variable, variable.scale.points[free[1:-1]])
+                names += cut_names(variable, variable.scale.points[free[1:-1]])
         names += [f"mean({variable.name})" for variable in self.model.incomplete]
         return names, np.concatenate([*parts, draws.moments[:, :, 0]], axis=2)
 
@@ -84,7 +84,7 @@ class Monitor:
         return Verdict(table[~settled], rhat.max(initial=1.0), ess.min(initial=np.inf))
 
 
-def _cut_names(variable: Variable, points: Floats) -> list[str]:
+def cut_names(variable: Variable, points: Floats) -> list[str]:
     assert variable.scale is not None
     levels = variable.codec.levels
     shown = [f"{p:.6g}" if levels is None else levels.tolist()[int(p)] for p in points]

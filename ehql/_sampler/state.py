@@ -31,7 +31,12 @@ class State:
 
 
 def draw_latents_and_cuts(
-    state: State, rows: Rows, precision: Floats, stretched: Container[int], rng: np.random.Generator
+    state: State,
+    rows: Rows,
+    precision: Floats,
+    stretched: Container[int],
+    rng: np.random.Generator,
+    overshoot: float = 0.0,
 ) -> None:
     """Redraw every latent column in turn, and stretch the bins of those in ``stretched``.
 
@@ -42,7 +47,7 @@ def draw_latents_and_cuts(
     for j in range(d):
         if j not in stretched and j < d - 1:
             continue
-        sums = rows.draw(first, j, precision, state.edges, new_key(rng))
+        sums = rows.draw(first, j, precision, state.edges, new_key(rng), overshoot)
         first = j + 1
         if j in stretched:
             stretch_bins(state, rows, j, sums, 1 / precision[j, j], rng)

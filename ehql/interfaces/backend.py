@@ -111,12 +111,25 @@ class Rows(ABC):
     """One chain's latents."""
 
     @abstractmethod
-    def draw(self, first: int, last: int, precision: Floats, edges: Floats, key: int) -> Floats:
+    def draw(
+        self,
+        first: int,
+        last: int,
+        precision: Floats,
+        edges: Floats,
+        key: int,
+        overshoot: float = 0.0,
+    ) -> Floats:
         """Move 1: redraw the columns ``first, ..., last`` in turn, each given all the others.
 
         Returns ``(width - 1, 5)``: the sums ``n, Σe, Σe², Σμ, Σeμ`` over each bin of column
         ``last``. ``μ`` is a cell's conditional mean, and ``e`` is its new latent less the bin's
         lower edge, or less the upper edge in bin 0.
+
+        With ``overshoot = α > 0``, a cell whose ``μ`` is over one ``σ`` inside both its edges
+        instead proposes ``μ - α(z - μ) + σ√(1 - α²)·ε``, and stays where it is if that leaves
+        the bin (Adler, 1981). This about halves the slowest autocorrelations. A backend that
+        ignores ``overshoot`` is still exact.
         """
 
     @abstractmethod

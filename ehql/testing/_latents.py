@@ -51,10 +51,14 @@ def truncated_draws(backend: Backend, rng: np.random.Generator) -> None:
     with loaded(backend, table.layout, table.latents) as rows:
         rows.draw(0, 0, table.precision, table.edges, KEY)
         levels = _levels(table, 0, table.latents, read(rows))
+        for step in range(1, 4):
+            rows.draw(0, 0, table.precision, table.edges, KEY + step, 0.7)
+        later = _levels(table, 0, table.latents, read(rows))
     for k, (far, place) in enumerate(cases):
         where = "FREE cells" if place == FREE else f"({edges[place]}, {edges[place + 1]}]"
         what = f"the draws in {where}, with the mean {far} SD beyond the cuts,"
         require_uniform(what, levels[case == k])
+        require_uniform(f"{what} after three more steps with overshoot,", later[case == k])
     require_uniform("the draws of all bins together", levels)
 
 

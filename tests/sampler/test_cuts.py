@@ -64,8 +64,8 @@ def error(backend, case, sweeps):
     state = State(np.array([[1, RHO], [RHO, 1]]), [known, prior])
     rows = build("backend", backend).load(Layout(bins), np.array([x, 0 * x]))
     rng, precision, draws = np.random.default_rng(1), np.linalg.inv(state.corr), []
-    for _ in range(sweeps):
-        draw_latents_and_cuts(state, rows, precision, [1], rng)
+    for sweep in range(sweeps):
+        draw_latents_and_cuts(state, rows, precision, [1], rng, overshoot=0.7 * bool(sweep))
         draws.append(ndtr(state.cuts[1][prior.free]))
     return largest_error(draws[50:], exact(prior, bins[1], x))
 

@@ -46,8 +46,9 @@ def test_strong_selection_converges_through_the_collapsed_move():
     rho, f1 = fit.correlation_draws()[..., 0, -1], fit.cdf("lead", [1])
     assert fit.converged
     assert fit._account.collapsed == ("lead",)
-    assert abs(rho.mean() + 0.9) < 3 * rho.std()
-    assert abs(f1.mean() - study.distributions["lead"].cdf(1)) < 3 * f1.std()
+    # The posterior has a long tail toward stronger selection, so its SD is no yardstick.
+    assert 0.0025 < np.mean(rho < -0.9) < 0.9975
+    assert 0.0025 < np.mean(f1 < study.distributions["lead"].cdf(1)) < 0.9975
     monitored = {"corr(lead, missing(lead))", "P(lead <= 1)", "mean(lead)"}
     assert monitored <= set(fit.diagnostics().index)
 

@@ -33,15 +33,15 @@ class SharesItsLatents(NumpyRows):
 
 
 class GivesUpInTheTails(NumpyRows):
-    def draw(self, first, last, precision, edges, key):
-        sums = super().draw(first, last, precision, edges, key)
+    def draw(self, first, last, precision, edges, *rest):
+        sums = super().draw(first, last, precision, edges, *rest)
         far = (self.bins[0] == 0) & (self.z[1] > 20)
         self.z[0, far] = edges[0, 1]
         return sums
 
 
 class DrawsBackward(NumpyRows):
-    def draw(self, first, last, precision, edges, key):
+    def draw(self, first, last, precision, edges, key, overshoot=0.0):
         for j in range(last, first - 1, -1):
             sums = super().draw(j, j, precision, edges, key + j)
         return sums if first == last else np.zeros_like(sums)
@@ -58,8 +58,15 @@ class SwapsTwoSums(NumpyRows):
         return super().draw(*arguments)[:, [0, 1, 2, 4, 3]]
 
 
+class OvershootsTooNarrowly(NumpyRows):
+    def draw(self, first, last, precision, edges, key, overshoot=0.0):
+        sums = super().draw(first, last, precision, edges, key, overshoot)
+        self.z[0, self.bins[0] == 255] *= 1 - overshoot / 10
+        return sums
+
+
 class TruncatesItsKey(NumpyRows):
-    def draw(self, first, last, precision, edges, key):
+    def draw(self, first, last, precision, edges, key, overshoot=0.0):
         return super().draw(first, last, precision, edges, key % 2**32)
 
 
@@ -155,6 +162,7 @@ class ScattersNothing(NumpyRows):
 FAULTS = [
     (SharesItsLatents, "copies", "copy of the latents"),
     (GivesUpInTheTails, "truncated_draws", "with the mean 30 SD beyond"),
+    (OvershootsTooNarrowly, "truncated_draws", "with overshoot"),
     (DrawsBackward, "sweeps", "each given the latest"),
     (MovesFixedCells, "sweeps", "changed a FIXED cell"),
     (SwapsTwoSums, "sweeps", "array of sums"),

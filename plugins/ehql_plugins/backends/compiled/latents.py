@@ -84,11 +84,20 @@ def pack_limits(table: Ints, edges: Floats) -> None:
 
 @helper
 def _draw_block(
-    z: Floats, bins: Ints, table: Ints, sd: f32, stream: int, start: int, work: Floats, words: Ints
+    z: Floats,
+    bins: Ints,
+    table: Ints,
+    sd: f32,
+    overshoot: f32,
+    stream: int,
+    start: int,
+    work: Floats,
+    words: Ints,
 ) -> None:
     """Redraw one column's cells in a block, whose conditional means are in ``work[0]``."""
     prefer_wide_vectors()
     mean, a, b, x, count = work[0], work[1], work[2], work[3], len(z)
+    spread = sd * np.sqrt(f32(1) - overshoot * overshoot)
     binary = unpack(table[1])[1] == FAR
     if binary:
         under, over, free = table[0], table[1], table[FIXED]
@@ -99,11 +108,16 @@ def _draw_block(
             words[i] = table[bins[i]]
     for i in range(count):
         low, high = unpack(words[i])
-        a[i], b[i] = (low - mean[i]) / sd, (high - mean[i]) / sd
+        low, high = (low - mean[i]) / sd, (high - mean[i]) / sd
+        deep = (overshoot > 0) & (low < -1) & (high > 1)
+        # A cell that overshoots needs an unconstrained draw, and is known by these limits.
+        a[i], b[i] = pick(deep, f32(-np.inf), low), pick(deep, f32(np.inf), high)
     fill_truncated(work[3:], a, b, count, stream, start, 1 if binary else 2)
     for i in range(count):
         low, high = unpack(words[i])
-        value = mean[i] + sd * x[i]
+        across = mean[i] - overshoot * (z[i] - mean[i]) + spread * x[i]
+        across = pick((low < across) & (across <= high), across, z[i])
+        value = pick(a[i] == -np.inf, across, mean[i] + sd * x[i])
         value = pick(value < low, low, pick(value > high, high, value))
         z[i] = pick(bins[i] == FIXED, z[i], value)
 
@@ -134,7 +148,7 @@ def _add_sums(sums: Floats, z: Floats, bins: Ints, mean: Floats, edges: Floats) 
         sums[row, 4] += step * centre
 
 
-@kernel("(i8, i8, f8[:, :, ::1], f4[:, ::1], u1[:, ::1], i8, i8, f8[:, ::1], f8[:, ::1], i8)")
+@kernel("(i8, i8, f8[:, :, ::1], f4[:, ::1], u1[:, ::1], i8, i8, f8[:, ::1], f8[:, ::1], i8, f4)")
 def draw(
     begin: int,
     end: int,
@@ -146,6 +160,7 @@ def draw(
     precision: Floats,
     edges: Floats,
     key: int,
+    overshoot: f32,
 ) -> None:
     """`Rows.draw` for rows ``begin`` to ``end``. ``sums`` is ``(chunks, width, 5)``."""
     d, columns = len(z), last + 1 - first
@@ -165,7 +180,7 @@ def draw(
             combine(work[0], weights[j - first], z, start, stop)
             sd, stream = f32(precision[j, j] ** -0.5), bits(key, j)
             cells, codes = z[j, start:stop], bins[j, start:stop]
-            _draw_block(cells, codes, tables[j - first], sd, stream, start, work, words)
+            _draw_block(cells, codes, tables[j - first], sd, overshoot, stream, start, work, words)
         cells, codes = z[last, start:stop], bins[last, start:stop]
         _add_sums(sums[start // CHUNK], cells, codes, work[0], anchors)
 

@@ -48,10 +48,26 @@ class NumbaRows(NumpyRows):
         # An unpickled array may be read-only, which a compiled signature does not accept.
         self.bins = np.require(self.bins, requirements=["C", "W"])
 
-    def draw(self, first: int, last: int, precision: Floats, edges: Floats, key: int) -> Floats:
+    def draw(
+        self,
+        first: int,
+        last: int,
+        precision: Floats,
+        edges: Floats,
+        key: int,
+        overshoot: float = 0.0,
+    ) -> Floats:
         sums = np.zeros((self.chunks, edges.shape[1], 5))
         self._run(
-            kernels.draw, sums, self.padded, self.bins, first, last, *_plain(precision, edges), key
+            kernels.draw,
+            sums,
+            self.padded,
+            self.bins,
+            first,
+            last,
+            *_plain(precision, edges),
+            key,
+            overshoot,
         )
         return _total(sums[:, :-1])
 

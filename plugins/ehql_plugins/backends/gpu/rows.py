@@ -70,7 +70,15 @@ class CupyRows(Rows):
         return self.z, self.bins, self.d, self.n
 
     @_on_device
-    def draw(self, first: int, last: int, precision: Floats, edges: Floats, key: int) -> Floats:
+    def draw(
+        self,
+        first: int,
+        last: int,
+        precision: Floats,
+        edges: Floats,
+        key: int,
+        overshoot: float = 0.0,
+    ) -> Floats:
         upload, own = self.device.upload, slice(first, last + 1)
         diagonal = np.diag(precision)[own]
         weights = -precision[own] / diagonal[:, None]
@@ -79,7 +87,9 @@ class CupyRows(Rows):
         used, width = int(np.count_nonzero(edges[last] < np.inf)), edges.shape[1]
         sums = np.zeros((width - 1, 5))
         arguments = *self._table, first, last, *conditionals, self._edges(edges[own]), width, used
-        sums[:used] = self._sum("draw", (_blocks(self.n),), (used, 5), *arguments, key)
+        sums[:used] = self._sum(
+            "draw", (_blocks(self.n),), (used, 5), *arguments, key, np.float64(overshoot)
+        )
         return sums
 
     def draw_cuts(

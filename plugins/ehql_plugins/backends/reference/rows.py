@@ -21,13 +21,27 @@ class NumpyRows(Rows):
         changing = any(holes.orthant for holes in layout.holes)
         self.bins = layout.bins.copy() if changing else layout.bins
 
-    def draw(self, first: int, last: int, precision: Floats, edges: Floats, key: int) -> Floats:
+    def draw(
+        self,
+        first: int,
+        last: int,
+        precision: Floats,
+        edges: Floats,
+        key: int,
+        overshoot: float = 0.0,
+    ) -> Floats:
         rng = np.random.default_rng(key)
         for j in range(first, last + 1):
             mean = self.z[j] - precision[j] @ self.z / precision[j, j]
             sd = precision[j, j] ** -0.5
             low, high = (limit[self.bins[j]] for limit in bin_limits(edges[j]))
-            drawn = mean + sd * truncated((low - mean) / sd, (high - mean) / sd, rng)
+            a, b = (low - mean) / sd, (high - mean) / sd
+            drawn = mean + sd * truncated(a, b, rng)
+            if overshoot:
+                noise = sd * np.sqrt(1 - overshoot**2) * rng.standard_normal(len(mean))
+                across = mean - overshoot * (self.z[j] - mean) + noise
+                across = np.where((low < across) & (across <= high), across, self.z[j])
+                drawn = np.where((a < -1) & (b > 1), across, drawn)
             self.z[j] = np.where(self.bins[j] == FIXED, self.z[j], np.clip(drawn, low, high))
 
         binned = self.bins[last] < FIXED

@@ -6,7 +6,7 @@
 extern "C" __global__ void __launch_bounds__(BLOCK)
 draw(double* partials, float* z, const Bin* bins, Index d, Index n, Index first, Index last,
      const float* weights, const float* sds, const double* edges, Index width, Index used,
-     Index key) {
+     Index key, double overshoot) {
     __shared__ Bin codes[BLOCK];
     __shared__ float values[BLOCK], means[BLOCK];
     __shared__ double shares[BLOCK][5];
@@ -28,8 +28,15 @@ draw(double* partials, float* z, const Bin* bins, Index d, Index n, Index first,
             const float mean = combine(weights + (j - first) * d, z, d, n, row);
             const float sd = sds[j - first];
             const float a = (low - mean) / sd, b = (high - mean) / sd;
-            const float x = truncated_cell(a, b, bits(key, j), row);
-            z[j * n + row] = values[t] = fminf(fmaxf(mean + sd * x, low), high);
+            const bool deep = overshoot > 0 && a < -1 && b > 1;
+            const float x = truncated_cell(deep ? -FAR : a, deep ? FAR : b, bits(key, j), row);
+            float value = mean + sd * x;
+            if (deep) {
+                const float old = z[j * n + row], spread = float(sqrt(1 - overshoot * overshoot));
+                value = mean - float(overshoot) * (old - mean) + sd * spread * x;
+                if (!(low < value && value <= high)) value = old;
+            }
+            z[j * n + row] = values[t] = fminf(fmaxf(value, low), high);
             means[t] = mean;
         }
         __syncthreads();
