@@ -92,7 +92,7 @@ class ForgetsTheCutsJacobian(NumpyRows):
 class DropsTheLastBlock(NumpyRows):
     def scatter(self, among=None):
         z = self.z[:, : max(self.z.shape[1] // 512 * 512, 131)]
-        return z @ z.T
+        return z @ z.T if among is None else super().scatter(among)
 
 
 class FloorsProbabilities(NumpyRows):

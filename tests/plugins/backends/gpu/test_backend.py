@@ -39,7 +39,7 @@ class Leaning(ehql.Prior):
 
 
 def test_the_collapsed_move_runs_under_a_prior_with_only_a_density(backend, monkeypatch):
-    monkeypatch.setattr("ehql._sampler.chain.SLOW", 0)
+    monkeypatch.setattr("ehql._sampler.chain.collapse_period", lambda *_: 3)
     study = copula_study(500, 1, seed=2)
 
     def posterior(backend, prior, seed):

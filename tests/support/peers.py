@@ -1,0 +1,93 @@
+"""Calls other software in R, for the studies and benchmarks. Tables travel as CSV."""
+
+import functools
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+CODE = """list(
+  installed = function(name) requireNamespace(name, quietly = TRUE),
+  cps1988 = function(to) {
+    data("CPS1988", package = "AER", envir = environment())
+    write.csv(CPS1988, to, row.names = FALSE)
+  },
+  mice = function(from, to, m, seed, ordered) {
+    data <- read.csv(from, stringsAsFactors = TRUE, na.strings = "")
+    for (name in ordered) data[[name]] <- as.ordered(data[[name]])
+    for (name in names(data)) {
+      if (length(unique(na.omit(data[[name]]))) == 2) data[[name]] <- as.factor(data[[name]])
+    }
+    loadNamespace("mice")
+    time <- system.time(imp <- mice::mice(data, m = m, seed = seed, printFlag = FALSE))
+    write.csv(mice::complete(imp, "long")[names(data)], to, row.names = FALSE)
+    time[["elapsed"]]
+  },
+  authors = function(from, to, known, sweeps, burn, seed) {
+    data <- read.csv(from)
+    p <- ncol(data)
+    values <- split(known, rep(seq_len(p), each = 3))
+    set.seed(seed)
+    library(truncnorm)
+    time <- system.time(capture.output(fit <- EHQLImpute::EHQLImpute(
+      cbind(data, is.na(data) + 0), p, p, rep(list(c(0, 0.5, 1)), p), values,
+      nImps = 20, nsamp = sweeps, burn = burn
+    )))
+    writeBin(as.vector(fit$C.post), to)
+    time[["elapsed"]]
+  }
+)"""
+
+
+@functools.cache
+def _functions():
+    from rpy2 import robjects
+
+    functions = robjects.r(CODE)
+    return dict(zip(functions.names, functions, strict=True))
+
+
+def installed(package):
+    try:
+        return bool(_functions()["installed"](package)[0])
+    except ImportError:
+        return False
+
+
+@functools.cache
+def cps1988():
+    """Wages of 28,155 men in the March 1988 Current Population Survey, from R's AER."""
+    with tempfile.TemporaryDirectory() as folder:
+        _functions()["cps1988"](f"{folder}/data.csv")
+        return pd.read_csv(f"{folder}/data.csv")
+
+
+def mice(data, m, seed):
+    """The completed tables of a default ``mice`` call, and its seconds."""
+    from rpy2.robjects import StrVector
+
+    ordered = [name for name in data if getattr(data[name].dtype, "ordered", False)]
+    coded = data.assign(**{name: data[name].cat.codes.replace(-1, np.nan) for name in ordered})
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = f"{folder}/data.csv", f"{folder}/long.csv"
+        coded.to_csv(source, index=False)
+        seconds = _functions()["mice"](source, result, m, seed, StrVector(ordered))[0]
+        long = pd.read_csv(result)
+    for name in ordered:
+        long[name] = pd.Categorical.from_codes(long[name].astype(int), dtype=data[name].dtype)
+    long = long.astype(data.dtypes)
+    return [long.iloc[i * len(data) : (i + 1) * len(data)] for i in range(m)], seconds
+
+
+def authors(study, sweeps, burn, seed):
+    """``(1, draw, d, d)`` correlations from the paper's own package, and its seconds."""
+    from rpy2.robjects import FloatVector
+
+    known = np.ravel([study.distributions[name].ppf([0, 0.5, 1]) for name in study.data])
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = f"{folder}/data.csv", f"{folder}/draws"
+        study.data.to_csv(source, index=False)
+        seconds = _functions()["authors"](source, result, FloatVector(known), sweeps, burn, seed)[0]
+        d = 2 * study.data.shape[1]
+        return np.frombuffer(Path(result).read_bytes()).reshape(1, -1, d, d), seconds
