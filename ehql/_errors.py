@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from types import ModuleType
 
 
@@ -12,6 +14,16 @@ class EhqlError(ValueError):
 
 class EhqlWarning(UserWarning):
     """A doubt about a result. A fit's doubts also stand in its ``summary()``."""
+
+
+doubts_muted: ContextVar[bool] = ContextVar("doubts_muted", default=False)
+"""Set by a caller that raises a fit's doubts itself. Unlike a filter, it is one thread's own."""
+
+
+def raise_doubts(doubts: Iterable[str]) -> None:
+    """Warn of each, at the line that called this function's caller."""
+    for doubt in () if doubts_muted.get() else doubts:
+        warnings.warn(doubt, EhqlWarning, stacklevel=3)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

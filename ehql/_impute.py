@@ -2,7 +2,6 @@
 
 import secrets
 import time
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from numbers import Real
@@ -12,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ehql._auxiliary import Aux
-from ehql._errors import EhqlError, EhqlWarning
-from ehql._registry import build, describe
+from ehql._errors import EhqlError, raise_doubts
+from ehql._registry import build, describe, usable_backend
 from ehql._results.account import Account, convergence_doubt
 from ehql._results.imputation import Imputation
 from ehql._sampler.memory import check_memory
@@ -25,8 +24,6 @@ from ehql._table.model import Model, encode
 from ehql._table.request import make_request
 from ehql._table.variable import decode_all
 from ehql.interfaces import Backend, MarginalEstimator, Prior
-
-DEFAULT_BACKEND = "numba"
 
 
 def impute(
@@ -106,28 +103,23 @@ def impute(
         frame, aux, mnar=mnar, types=types, exclude=exclude, marginal=marginal, unordered=unordered
     )
     chosen_prior: Prior = build("prior", prior)
-    backend = DEFAULT_BACKEND if isinstance(backend, str) and backend == "auto" else backend
-    chosen_backend: Backend = build("backend", backend)
-    if reason := chosen_backend.unavailable():
-        raise EhqlError(f"The backend {describe(backend)!r} is unavailable: {reason}")
+    chosen_backend, backend_name = usable_backend(backend)
 
     model = encode(frame, request)
     chosen_prior = chosen_prior.bind(model.labels)
     check_memory(model, options)
     chosen_backend.check(model.layout, options.chains)
-    for doubt in model.doubts:
-        warnings.warn(doubt, EhqlWarning, stacklevel=2)
+    raise_doubts(model.doubts)
     with reporting(progress) as report:
         run = sample(model, chosen_prior, chosen_backend, options, report)
 
     late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options)]
-    for doubt in late_doubts:
-        warnings.warn(doubt, EhqlWarning, stacklevel=2)
+    raise_doubts(late_doubts)
     cells = _cells(model, run)
     account = Account(
         seed=options.seed,
         prior=describe(prior),
-        backend=describe(backend),
+        backend=backend_name,
         warmup=run.warmup,
         ending=run.ending,
         seconds=time.perf_counter() - started,

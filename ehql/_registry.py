@@ -14,6 +14,7 @@ from ehql._errors import EhqlError, EhqlWarning, listing, suggestion
 from ehql.interfaces import Backend, MarginalEstimator, Prior, hooks
 
 INTERFACES: dict[str, type] = {"prior": Prior, "marginal": MarginalEstimator, "backend": Backend}
+DEFAULT_BACKEND = "numba"
 KINDS = (*INTERFACES, "writer")
 
 
@@ -114,6 +115,15 @@ def build(kind: str, spec: object) -> Any:
     if not isinstance(built, interface):
         raise EhqlError(f"The {kind} {name!r} is not an ehql.{interface.__name__}: {built!r}.")
     return built
+
+
+def usable_backend(spec: object) -> tuple[Backend, str]:
+    """The backend that a user means, and its name. There is never a silent fallback."""
+    spec = DEFAULT_BACKEND if isinstance(spec, str) and spec == "auto" else spec
+    backend: Backend = build("backend", spec)
+    if reason := backend.unavailable():
+        raise EhqlError(f"The backend {describe(spec)!r} is unavailable: {reason}")
+    return backend, describe(spec)
 
 
 def describe(spec: object) -> str:

@@ -1,25 +1,18 @@
 """Runs many fits of one table, in turn or on an executor, without raising their warnings."""
 
-import threading
-import warnings
-from collections.abc import Iterator
 from concurrent.futures import Executor, as_completed
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, EhqlWarning
+from ehql._errors import EhqlError, doubts_muted
 from ehql._impute import impute
 from ehql._results.imputation import Imputation
 from ehql._sampler.progress import Progress
 
 Outcome = Imputation | EhqlError
-
-_lock = threading.Lock()
-_filters = ExitStack()
-_running: list[None] = []
 
 
 def refit_all(
@@ -77,30 +70,14 @@ def _side_by_side(
 
 def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:
     """One fit, less its draws: they are most of its size, and pooling needs none."""
+    # A fit keeps its doubts, so the caller can raise them in one order whoever ran it.
+    muted = doubts_muted.set(True)
     try:
-        with _without_warnings():
-            fit = impute(frame, **job)
+        fit = impute(frame, **job)
     except EhqlError as error:
         return error
+    finally:
+        doubts_muted.reset(muted)
     names = ("triangles", "edges", "moments")
     fit._draws = replace(fit._draws, **{n: getattr(fit._draws, n)[:, :0].copy() for n in names})
     return fit
-
-
-@contextmanager
-def _without_warnings() -> Iterator[None]:
-    """A fit keeps its doubts, so the caller can raise them in one order whoever ran it.
-
-    The filters are the whole process's, so the first thread in sets them and the last resets.
-    """
-    with _lock:
-        if not _running:
-            _filters.enter_context(warnings.catch_warnings(action="ignore", category=EhqlWarning))
-        _running.append(None)
-    try:
-        yield
-    finally:
-        with _lock:
-            _running.pop()
-            if not _running:
-                _filters.close()

@@ -13,8 +13,7 @@ import ehql
 from ehql._cli import console
 from ehql._cli.parser import whole
 from ehql._errors import EhqlError, EhqlWarning
-from ehql._impute import DEFAULT_BACKEND
-from ehql._registry import build
+from ehql._registry import DEFAULT_BACKEND, usable_backend
 from ehql._sampler.progress import Progress
 
 if TYPE_CHECKING:
@@ -42,9 +41,7 @@ def run(args: argparse.Namespace) -> int:
     for flag, value, least in (("--rows", args.rows, FEWEST_ROWS), ("--draws", args.draws, 10)):
         if value < least:
             raise EhqlError(f"{flag} must be at least {least}, not {value}.")
-    name = DEFAULT_BACKEND if args.backend == "auto" else args.backend
-    if reason := build("backend", name).unavailable():
-        raise EhqlError(f"The backend {name!r} is unavailable: {reason}")
+    name = usable_backend(args.backend)[1]
     console.say(f"Checking {name}.")
     try:
         check_backend(name)

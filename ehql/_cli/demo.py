@@ -35,33 +35,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ehql.datasets import nhanes
-    from ehql.simulate import hide
 
     if args.seed < 0:
         raise EhqlError(f"--seed must be 0 or more, not {args.seed}.")
-    study = hide(nhanes(), "lead", others=0, seed=args.seed)
-    median = float(study.full["lead"].median())
-    hidden = study.data["lead"].isna()
+    full = nhanes()
+    median, hidden = float(full["lead"].median()), _untested(full, args.seed)
+    data = full.assign(lead=full["lead"].mask(hidden))
     console.show(
         f"Blood lead (ug/dL) of {len(hidden):,} adults in NHANES 2017-2018, unweighted.\n"
         "The values are real, but the missingness is simulated: as under risk-based testing,\n"
-        f"people with less lead are less often tested. That hides {hidden.sum():,} values "
-        f"({hidden.mean():.0%}).\n"
-        f"ehql is told only that the median is {median:g}, and that lead is not negative.\n"
+        "people are more often tested if they have more lead, smoke, or are poor.\n"
+        f"That hides {hidden.sum():,} values ({hidden.mean():.0%}). "
+        f"ehql is told only that the median is {median:g},\n"
+        "and that lead is not negative.\n"
     )
     if args.backend in (None, "auto", "numba"):
         console.say("Imputing. The first run also compiles the sampler; later ones reuse that.")
     started = time.perf_counter()
     aux = {"lead": ehql.Aux(quantiles={0.5: median}, bounds=(0, None))}
-    fit = ehql.impute(study.data, aux, seed=args.seed, **given(args, "backend", "draws"))
+    fit = ehql.impute(data, aux, seed=args.seed, **given(args, "backend", "draws"))
     if fit._account.ending == "interrupted":
         raise KeyboardInterrupt
     state = "converged" if fit.converged else "NOT converged"
     console.say(f"{len(fit)} imputations in {time.perf_counter() - started:.0f} s, {state}.\n")
 
-    console.show(_comparison(study.full, study.data[~hidden], fit))
+    console.show(_comparison(full, data[~hidden], fit))
     _report(fit, REPORT if args.report is None else args.report)
     return 0
+
+
+def _untested(people: pd.DataFrame, seed: int) -> pd.Series:
+    """A probit in standardised log lead and in two risks that a clinic could ask about."""
+    exposure = np.log(people["lead"])
+    exposure = (exposure - exposure.mean()) / exposure.std()
+    risk = 0.2 + exposure + 0.4 * people["smoker"] + 0.4 * (people["income_ratio"] < 1)
+    return risk + np.random.default_rng(seed).standard_normal(len(people)) < 0
 
 
 def _comparison(full: pd.DataFrame, observed: pd.DataFrame, fit: ehql.Imputation) -> str:

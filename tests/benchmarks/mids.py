@@ -1,6 +1,6 @@
 """Times the making of a mids on each of the three routes to R.
 
-    python tests/benchmarks/mids.py [--rows 170000] [-m 20] [--repeats 3]
+    python -m tests.benchmarks.mids [--rows 170000] [-m 20] [--repeats 3]
 
 The table is ``ehql.simulate.lead_study``, with 14 columns. Sampling is not timed, and the run is
 only as long as the imputations need. Needs R, mice, reticulate and rpy2.

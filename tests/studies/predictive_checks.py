@@ -1,6 +1,6 @@
 """How often the predictive checks flag a table, where the model holds and where it fails.
 
-python tests/studies/predictive_checks.py [--quick] [--rows 3000] [--tables 20]
+python -m tests.studies.predictive_checks [--quick] [--rows 3000] [--tables 20]
 """
 
 import argparse
