@@ -7,6 +7,7 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
+from ehql._arguments import is_number
 from ehql._errors import EhqlError, suggestion
 
 _FORMS = "quantiles is {probability: value}, and cdf is {value: probability}."
@@ -78,8 +79,8 @@ class Aux:
             raise EhqlError("A distribution fixes every quantile: leave out quantiles and cdf.")
 
     def _check_sample_size(self) -> None:
-        size = self.sample_size
-        if isinstance(size, bool) or not isinstance(size, Real) or not 1 <= size < math.inf:
+        size: Any = self.sample_size
+        if not is_number(size) or not 1 <= size < math.inf:
             raise EhqlError(f"sample_size must be a number of at least 1, not {size!r}.")
         if not (self.quantiles or self.cdf):
             raise EhqlError("sample_size describes quantiles or cdf: give one of them too.")

@@ -4,12 +4,12 @@ import secrets
 import time
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ehql._arguments import check_executor, whole_number
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, raise_doubts
 from ehql._registry import build, describe, usable_backend
@@ -132,29 +132,17 @@ def impute(
     return Imputation(frame, model.variables, cells, run.draws, run.verdict.table, account)
 
 
-def _whole(name: str, value: Any, least: int) -> int:
-    """R and NumPy hand over whole numbers in many types."""
-    number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (number and least <= value < np.inf and value % 1 == 0):
-        raise EhqlError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
 def _options(
     m: Any, seed: Any, chains: Any, warmup: Any, draws: Any, threads: Any, executor: Any
 ) -> Options:
-    if executor is not None and not isinstance(executor, Executor):
-        raise EhqlError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
-            "For Dask, pass client.get_executor()."
-        )
+    check_executor(executor)
     options = Options(
-        m=_whole("m", m, 1),
-        seed=secrets.randbits(31) if seed is None else _whole("seed", seed, 0),
-        chains=2 if chains is None else _whole("chains", chains, 1),
-        warmup=None if warmup is None else _whole("warmup", warmup, 0),
-        draws=None if draws is None else _whole("draws", draws, 1),
-        threads=available_cores() if threads is None else _whole("threads", threads, 1),
+        m=whole_number("m", m, 1),
+        seed=secrets.randbits(31) if seed is None else whole_number("seed", seed, 0),
+        chains=2 if chains is None else whole_number("chains", chains, 1),
+        warmup=None if warmup is None else whole_number("warmup", warmup, 0),
+        draws=None if draws is None else whole_number("draws", draws, 1),
+        threads=available_cores() if threads is None else whole_number("threads", threads, 1),
         executor=executor,
     )
     if options.draws is not None and options.chains * options.draws < options.m:

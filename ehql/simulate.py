@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from ehql._arguments import whole_number
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, suggestion
 
@@ -59,8 +60,8 @@ def copula_study(
     """
     from scipy import stats
 
-    _check_count("n", n)
-    _check_count("p", p)
+    n = whole_number("n", n, 1)
+    p = whole_number("p", p, 1)
     _check_share("missing", missing)
     probabilities = _probabilities(known)
     rng = np.random.default_rng(seed)
@@ -124,7 +125,7 @@ def lead_study(n: int = 170_000, *, seed: int | None = None) -> Study:
     """
     from scipy import stats
 
-    _check_count("n", n)
+    n = whole_number("n", n, 1)
     rng = np.random.default_rng(seed)
     labels = list(_LEAD_LOADINGS)
     loadings = np.array(list(_LEAD_LOADINGS.values()))
@@ -197,7 +198,7 @@ def hide(
 
     rows = np.arange(len(table))
     if n is not None:
-        _check_count("n", n)
+        n = whole_number("n", n, 1)
         if n > len(table):
             raise EhqlError(f"n is {n}, but the table has only {len(table)} rows to sample.")
         rows = np.sort(rng.choice(rows, n, replace=False))
@@ -279,11 +280,6 @@ def _probabilities(known: Iterable[float] | float) -> list[float]:
             f"known must hold probabilities strictly between 0 and 1, such as (0.5,), not {given}."
         )
     return [float(q) for q in given]
-
-
-def _check_count(name: str, value: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise EhqlError(f"{name} must be a whole number of at least 1, not {value!r}.")
 
 
 def _check_share(name: str, value: float) -> None:

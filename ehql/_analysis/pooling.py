@@ -17,6 +17,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from ehql._analysis.estimates import Estimates, as_estimates
+from ehql._arguments import check_probability
 from ehql._errors import EhqlError, EhqlWarning, listing
 
 Analysis = str | Callable[[pd.DataFrame], Any]
@@ -113,9 +114,9 @@ def _estimator(
     analysis: Analysis, family: Any, quantile: float | None, level: float, df: float | None
 ) -> Callable[[pd.DataFrame], Estimates]:
     """Check the options once, before any table is built."""
-    for name, value in (("level", level), ("quantile", 0.5 if quantile is None else quantile)):
-        if not isinstance(value, Real) or not 0 < value < 1:
-            raise EhqlError(f"{name} must be between 0 and 1, such as 0.9, not {value!r}.")
+    check_probability("level", level)
+    if quantile is not None:
+        check_probability("quantile", quantile)
     if df is not None and not (isinstance(df, Real) and df > 0):
         raise EhqlError(f"df_complete must be a positive number, not {df!r}.")
     if isinstance(analysis, str):

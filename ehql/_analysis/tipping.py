@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ehql._arguments import is_number
 from ehql._errors import EhqlError
 
 COMPLETE_CASES, MAR, MNAR = "complete cases", "MAR", "MNAR"
@@ -20,7 +20,7 @@ class Sensitivity(pd.DataFrame):
     """A data frame of pooled estimates by scenario, which also knows where they tip.
 
     ``attrs`` has ``column``, the stated ``value`` and ``probability``, ``null``, ``level``,
-    ``analysis`` and ``seed``.
+    ``analysis``, ``seed``, and whether Ctrl-C ``interrupted`` the grid.
     """
 
     @property
@@ -66,7 +66,7 @@ def grid_lines(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def is_numeric(values: Any) -> bool:
-    return all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+    return all(map(is_number, values))
 
 
 def tipping_points(table: pd.DataFrame) -> pd.DataFrame:
@@ -109,11 +109,11 @@ def _crossings(line: pd.DataFrame, varied: str, null: float) -> Iterator[dict[st
 
 
 def show(value: Any) -> str:
-    return f"{value:.4g}" if is_numeric([value]) and abs(value) < 1e4 else _plain(value)
+    return f"{value:.4g}" if is_number(value) and abs(value) < 1e4 else _plain(value)
 
 
 def _plain(value: Any) -> str:
-    return f"{value:.0f}" if is_numeric([value]) else str(value)
+    return f"{value:.0f}" if is_number(value) else str(value)
 
 
 def conclusions(table: pd.DataFrame) -> list[str]:

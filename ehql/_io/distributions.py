@@ -1,11 +1,11 @@
 """SciPy distributions as plain data: ``{"name": "gamma", "a": 2, "scale": 1.5}``."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ehql._arguments import is_number
 from ehql._errors import EhqlError, listing, suggestion
 
 # What statisticians, and R, call some of SciPy's families. Their parameters differ too, so
@@ -30,7 +30,7 @@ def distribution_from_spec(spec: Mapping[str, Any]) -> Any:
     for key, value in parameters.items():
         if key not in accepted:
             raise EhqlError(f"{name} has no parameter {key!r}. {suggestion(key, accepted)}")
-        if not all(_is_real(item) for item in (value if isinstance(value, list) else [value])):
+        if not all(is_number(item) for item in (value if isinstance(value, list) else [value])):
             raise EhqlError(f"The parameter {key!r} of {name} must be a number, not {value!r}.")
     if absent := [key for key in accepted if key not in ("loc", "scale", *parameters)]:
         raise EhqlError(f"{name} needs a value for {listing(absent)}.")
@@ -50,10 +50,6 @@ def distribution_to_spec(frozen: Any) -> dict[str, Any] | None:
         return None
     given = dict(zip(_parameter_names(family), frozen.args, strict=False)) | frozen.kwds
     return {"name": family.name} | {key: np.asarray(v).tolist() for key, v in given.items()}
-
-
-def _is_real(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _families() -> dict[str, Any]:

@@ -13,12 +13,12 @@ from ehql._auxiliary import Aux, as_aux
 from ehql._errors import EhqlError, suggestion
 from ehql._io.decoding import decode, read_bytes
 from ehql._io.distributions import distribution_from_spec
+from ehql._table.kinds import KINDS
 
 #: A plugin's name, or ``{"name": ..., **options}``.
 Spec = str | dict[str, Any]
 
 _COLUMN_KEYS = [*(key.name for key in fields(Aux)), "type", "marginal"]
-_TYPES = ["continuous", "integer", "binary", "ordinal", "categorical"]
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,8 @@ def _settings(document: dict[str, Any]) -> Settings:
     for column, table in _unique([*_columns(nested), *_columns(document)]).items():
         _check_keys(column, table)
         if (kind := table.pop("type", None)) is not None:
-            if kind not in _TYPES:
-                raise EhqlError(f"{column!r} cannot have type {kind!r}. {suggestion(kind, _TYPES)}")
+            if kind not in KINDS:
+                raise EhqlError(f"{column!r} cannot have type {kind!r}. {suggestion(kind, KINDS)}")
             types[column] = kind
         if (spec := table.pop("marginal", None)) is not None:
             marginal[column] = _spec(spec, f"The marginal of {column!r}")

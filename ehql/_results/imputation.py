@@ -264,6 +264,11 @@ class Imputation:
         return [row[0] for row in rows], latents, np.array([row[2] for row in rows], dtype=float)
 
 
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Imputation):
+        raise EhqlError(f"fit must be the result of ehql.impute, not {type(fit).__name__}.")
+
+
 def _filled(column: pd.Series, holes: Ints, cells: pd.Series) -> pd.Series:
     """Taking from the joined values keeps any dtype, where assigning would cast or refuse."""
     source = np.arange(len(column))

@@ -6,14 +6,13 @@ With z the study latents, r an indicator's latent and c its cut:
     P(missing | z) = Φ((α + β'z) / σ*)
 """
 
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ehql._arguments import check_probability
 from ehql._arrays import Floats
-from ehql._errors import EhqlError
 from ehql._results.posterior import draw_count, picked, require_indicator
 from ehql._table.variable import Variable
 
@@ -40,8 +39,7 @@ def mechanism_draws(fit: "Imputation", variable: Variable) -> tuple[list, Floats
 
 
 def mechanism(fit: "Imputation", variable: Variable, level: float) -> pd.DataFrame:
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise EhqlError(f"level must be between 0 and 1, such as 0.9, not {level!r}.")
+    check_probability("level", level)
     terms, values = mechanism_draws(fit, variable)
     low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
     columns = {

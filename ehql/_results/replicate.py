@@ -1,13 +1,12 @@
 """New tables drawn from a fitted model."""
 
 from collections.abc import Hashable
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ehql._arguments import whole_number
 from ehql._arrays import Floats, Ints
-from ehql._errors import EhqlError
 from ehql._results.posterior import draw_count, picked
 from ehql._table.variable import decode_all
 
@@ -22,8 +21,7 @@ def new_latents(correlation: Floats, rows: int, rng: np.random.Generator) -> Flo
 
 def replicate(fit: "Imputation", seed: int | None) -> dict[Hashable, tuple[Floats, Ints]]:
     """Each modelled column's numbers and holes, under one posterior draw."""
-    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-        raise EhqlError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    seed = None if seed is None else whole_number("seed", seed, 0)
     rng, rows = np.random.default_rng(seed), len(fit._data)
     draw = picked(fit._draws, rng.integers(draw_count(fit._draws), size=1))
     edges = draw.edges[0, 0]

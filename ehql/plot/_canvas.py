@@ -10,9 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from ehql._errors import EhqlError
-from ehql._results.imputation import Imputation
-
 # From Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
 PURPLE, SKY, AMBER = "#CC79A7", "#56B4E9", "#E69F00"
@@ -28,11 +25,6 @@ class Figure(matplotlib.figure.Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)
         return buffer.getvalue()
-
-
-def require_fit(fit: Any) -> None:
-    if not isinstance(fit, Imputation):
-        raise EhqlError(f"Give the result of ehql.impute, not a {type(fit).__name__}.")
 
 
 def text(name: Any, most: int = 32) -> str:

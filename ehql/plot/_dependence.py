@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from ehql._arrays import Floats
 from ehql._errors import EhqlError
-from ehql._results.imputation import Imputation
+from ehql._results.imputation import Imputation, require_fit
 from ehql._results.posterior import imputed_numbers, nonignorable, require_indicator, spaced
 from ehql._sampler.record import Draws
 from ehql._table.variable import Variable
@@ -21,7 +21,6 @@ from ehql.plot._canvas import (
     Figure,
     finish,
     panels,
-    require_fit,
     text,
     title,
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ehql._errors import EhqlError, suggestion
 from ehql._results.findings import check_label
-from ehql._results.imputation import Imputation
+from ehql._results.imputation import Imputation, require_fit
 from ehql._results.posterior import nonignorable, traceable
 from ehql._table.variable import indicator_label
 from ehql.plot._canvas import (
@@ -23,7 +23,6 @@ from ehql.plot._canvas import (
     Figure,
     finish,
     panels,
-    require_fit,
     text,
     title,
 )

@@ -9,10 +9,10 @@ from matplotlib.ticker import FuncFormatter
 from ehql._arrays import Floats
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError
-from ehql._results.imputation import Imputation
+from ehql._results.imputation import Imputation, require_fit
 from ehql._results.posterior import data_numbers, imputed_numbers, nonignorable, spaced
 from ehql._table.variable import Variable
-from ehql.plot._canvas import BLUE, INK, ORANGE, Figure, finish, panels, require_fit, text, title
+from ehql.plot._canvas import BLUE, INK, ORANGE, Figure, finish, panels, text, title
 from ehql.plot._columns import MOST_BARS, choose, few_values, level_ticks, value_axis
 
 BINS, POINTS, DRAWS = 24, 150, 400

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ehql import EhqlError, Imputation
+from ehql import Imputation
 from ehql._arrays import Ints
+from ehql._results.imputation import require_fit
 from ehql_r._from_r import prototype
 from ehql_r._objects import (
     NA_INTEGER,
@@ -30,11 +31,6 @@ from ehql_r._to_r import row_names, syntactic_names, unique_names, write_column
 METHOD = "ehql"
 MOST_ITERATIONS = 100
 MICE_VERSION = (3, 15, 0)
-
-
-def require_fit(fit: object) -> None:
-    if not isinstance(fit, Imputation):
-        raise EhqlError(f"fit must be the result of ehql.impute, not {type(fit).__name__}.")
 
 
 def describe_mids(fit: Imputation) -> RObject:
@@ -67,7 +63,7 @@ def describe_mids(fit: Imputation) -> RObject:
         "where": array(logicals(where), rows, names),
         "blocks": blocks.having(calltype=same("type")),
         "call": call("ehql", "data"),
-        "nmis": integers(frame.isna().sum()).named(names),
+        "nmis": integers(frame.isna().to_numpy(dtype=bool).sum(axis=0)).named(names),
         "method": strings(METHOD if column.any() else "" for column in where.T).named(names),
         "predictorMatrix": array(doubles(predictors), names, names),
         "visitSequence": strings(names),

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ehql import EhqlError, Imputation
+from ehql._arguments import whole_number
 from ehql._arrays import Floats
 from ehql._errors import listing
-from ehql._impute import _whole
+from ehql._results.imputation import require_fit
+from ehql._results.posterior import data_numbers
 from ehql._sampler.convergence import bulk_ess
-from ehql._table.variable import Variable, latent_labels
-from ehql_r._mids import require_fit
+from ehql._table.variable import latent_labels
 from ehql_r._objects import array, doubles, named_list
 from ehql_r._rpy2 import function, receive, require_package, send
 
@@ -98,13 +99,13 @@ def compare_sbgcop(
         raise EhqlError("The fit has fewer than two latent columns, so no correlation to compare.")
     rows, columns = np.triu_indices(len(labels), 1)
     true = None if truth is None else _truth(truth, fit, labels)[rows, columns]
-    warmup, draws = _whole("warmup", warmup, 0), _whole("draws", draws, 10)
+    warmup, draws = whole_number("warmup", warmup, 0), whole_number("draws", draws, 10)
     given = {
         "y": array(doubles(latent_columns(fit)), None, None),
         "df": doubles(_prior_df(fit, len(labels))),
         "sweeps": doubles(warmup + draws),
-        "threshold": doubles(_whole("plugin_threshold", plugin_threshold, 0)),
-        "seed": doubles(_whole("seed", fit.seed if seed is None else seed, 0) % 2**31),
+        "threshold": doubles(whole_number("plugin_threshold", plugin_threshold, 0)),
+        "seed": doubles(whole_number("seed", fit.seed if seed is None else seed, 0) % 2**31),
     }
     require_package("sbgcop")
     started = time.perf_counter()
@@ -125,7 +126,7 @@ def latent_columns(fit: Imputation) -> Floats:
     """``(row, latent)`` numbers that order each latent, and NaN where the row says nothing."""
     columns: dict[int, Any] = {}
     for variable in fit._variables:
-        numbers = _numbers(variable, fit._data.iloc[:, list(fit._data).index(variable.name)])
+        numbers = data_numbers(fit, variable)
         for k, j in enumerate(variable.latents):
             if variable.scale is not None:
                 columns[j] = numbers
@@ -136,15 +137,6 @@ def latent_columns(fit: Imputation) -> Floats:
         if variable.indicator is not None:
             columns[variable.indicator] = np.isnan(numbers)
     return np.column_stack([columns[j] for j in range(len(columns))]).astype(float)
-
-
-def _numbers(variable: Variable, column: pd.Series) -> Floats:
-    levels = variable.codec.levels
-    if levels is None:
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    known = pd.Index(levels.astype(object), dtype=object, tupleize_cols=False)
-    codes = known.get_indexer(column.astype(object))
-    return np.where(codes < 0, np.nan, codes)
 
 
 def _prior_df(fit: Imputation, size: int) -> float:

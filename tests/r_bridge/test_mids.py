@@ -6,7 +6,7 @@ import pytest
 
 import ehql
 import ehql_r
-from ehql_r._mids import MOST_ITERATIONS, stretches
+from ehql_r._mids import MOST_ITERATIONS, describe_mids, stretches
 
 
 @pytest.fixture(scope="module")
@@ -63,3 +63,11 @@ def test_a_table_without_holes(table, quick, embedded):
 def test_only_a_fit_is_taken(table, tmp_path):
     with pytest.raises(ehql.EhqlError, match=r"result of ehql\.impute, not DataFrame"):
         ehql_r.write_rds(table, tmp_path / "imp.rds")
+
+
+@pytest.mark.filterwarnings("error")
+def test_sparse_columns_with_different_fill_values(quick):
+    data = ehql.simulate.copula_study(100, 2, seed=1).data
+    sparse = data.astype({"y1": pd.SparseDtype(float, 0.0), "y2": pd.SparseDtype(float)})
+    counts = dict(describe_mids(quick(sparse)).items())["nmis"]
+    assert counts.values.tolist() == data.isna().sum().tolist()
