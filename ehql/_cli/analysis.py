@@ -7,6 +7,7 @@ import pandas as pd
 
 from ehql._cli import console, outputs
 from ehql._cli.outputs import Output
+from ehql._text import aligned
 
 
 def add_arguments(parser: argparse.ArgumentParser, quantile_flag: str) -> argparse._ArgumentGroup:
@@ -45,7 +46,7 @@ def output(
 
 def _show(table: pd.DataFrame) -> None:
     rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
-    console.show(console.aligned([list(map(str, table.columns)), *rows]))
+    console.show(aligned([list(map(str, table.columns)), *rows]))
 
 
 def _cell(value: object) -> str:

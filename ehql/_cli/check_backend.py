@@ -15,6 +15,7 @@ from ehql._cli.parser import whole
 from ehql._errors import EhqlError, EhqlWarning
 from ehql._registry import DEFAULT_BACKEND, usable_backend
 from ehql._sampler.progress import Progress
+from ehql._text import aligned
 
 if TYPE_CHECKING:
     from ehql.simulate import Study
@@ -60,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         table.append((backend, f"{seconds:.1f}", f"{1000 * sweep:.2f}", f"{estimate:.3f}"))
     table.append(("truth", "", "", f"{study.correlation.loc[SELECTION]:.3f}"))
     console.show(f"\n{args.rows:,} rows, {CHAINS} chains of {WARMUP} + {args.draws} sweeps:\n")
-    console.show(console.aligned(table))
+    console.show(aligned(table))
     return 0
 
 

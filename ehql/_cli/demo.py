@@ -15,6 +15,7 @@ import ehql
 from ehql._cli import console, outputs
 from ehql._cli.parser import given, whole
 from ehql._errors import EhqlError
+from ehql._text import aligned
 
 NAME = "demo"
 REPORT = "ehql-demo.html"
@@ -88,7 +89,7 @@ def _comparison(full: pd.DataFrame, observed: pd.DataFrame, fit: ehql.Imputation
     covered = [truth["estimate"].between(t["ci_low"], t["ci_high"]).sum() for t in (naive, pooled)]
     rows.append(("truth in interval", "", *(f"{count} of {len(truth)}" for count in covered)))
     return (
-        console.aligned([("", "truth", "observed cases", "ehql"), *rows])
+        aligned([("", "truth", "observed cases", "ehql"), *rows])
         + "\n\nThe truth is the table before hiding. Brackets hold 95% intervals."
         + "\n* Of log(lead) on age in decades, adjusted for sex and smoking."
     )

@@ -12,6 +12,7 @@ from collections import Counter
 from ehql._cli import console
 from ehql._errors import EhqlWarning
 from ehql._registry import KINDS, Entry, registry
+from ehql._text import aligned
 
 NAME = "plugins"
 
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
                 notes.append("registered more than once, so unusable: uninstall or rename one")
             rows.append((f"  {entry.name}", f"from {entry.source}"))
             rows += [("", " ".join(note.split())) for note in notes if note]
-        sections.append(f"{kind}s\n{console.aligned(rows) or '  none'}")
+        sections.append(f"{kind}s\n{aligned(rows) or '  none'}")
     if found.failures:
         lines = (f"  {source}: {' '.join(why.split())}" for source, why in found.failures.items())
         sections.append("\n".join(["failed to load", *lines]))

@@ -1,7 +1,6 @@
 """The readable account of a fit."""
 
 import textwrap
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ehql._auxiliary import Aux
 from ehql._results.findings import checks_verdict, findings
 from ehql._table.variable import Variable
+from ehql._text import aligned
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
@@ -29,7 +29,7 @@ def summarise(fit: "Imputation") -> Summary:
         f"prior {account.prior}, backend {account.backend}, seed {account.seed}",
         verdict(fit),
         "",
-        *_aligned([("column", "type", "missing", "treatment"), *column_rows(fit)]),
+        aligned([("column", "type", "missing", "treatment"), *column_rows(fit)]),
     ]
     for variable in fit._variables:
         if variable.indicator is not None:
@@ -61,7 +61,8 @@ def column_rows(fit: "Imputation") -> list[tuple[str, str, str, str]]:
     """Each column's name, type, holes and treatment."""
     variables = {variable.name: variable for variable in fit._variables}
     rows = []
-    for name, holes in fit._data.isna().sum().items():
+    for name, cells in fit._data.items():
+        holes = np.count_nonzero(cells.isna())
         missing = f"{holes:,} ({holes / len(fit._data):.1%})" if holes else "0"
         if name in variables:
             rows.append((str(name), variables[name].kind, missing, _treatment(variables[name])))
@@ -112,8 +113,3 @@ def _nonignorable(fit: "Imputation", variable: Variable) -> list[str]:
             f"mean: {observed.mean():.4g} observed, {imputed:.4g} imputed, {whole:.4g} completed"
         )
     return [str(variable.name), *(textwrap.indent(line, "  ") for line in lines)]
-
-
-def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
