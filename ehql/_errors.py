@@ -3,7 +3,8 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
@@ -40,6 +41,20 @@ def suggestion(name: object, choices: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean {by_text[nearest[0]]!r}?"
     return f"Choose from {listing(by_text.values(), most=20)}."
+
+
+@contextmanager
+def sent_to_executor(what: str) -> Iterator[None]:
+    """Explain a failure to pickle a job, which Python raises under several types."""
+    try:
+        yield
+    except Exception as error:
+        if "pickle" not in f"{type(error).__name__} {error}".lower():
+            raise
+        raise EhqlError(
+            f"{what} cannot be sent to the executor ({error}). "
+            "Define the prior, marginal or distribution at the top level of a module."
+        ) from error
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:

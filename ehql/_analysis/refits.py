@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, doubts_muted
+from ehql._errors import EhqlError, doubts_muted, sent_to_executor
 from ehql._impute import impute
 from ehql._results.imputation import Imputation
 from ehql._sampler.progress import Progress
@@ -30,14 +30,20 @@ def refit_all(
         stack.callback(stream.close)
         for k, outcome in stream:
             outcomes[k] = outcome
-            if isinstance(outcome, EhqlError):
-                if k == 0:
-                    raise outcome
-            elif outcome._account.ending == "interrupted":
+            if k == 0 and isinstance(outcome, EhqlError):
+                raise outcome
+            if interrupted(outcome):
                 break
     if outcomes[0] is None:
         raise KeyboardInterrupt
     return outcomes
+
+
+def interrupted(outcome: Outcome | None) -> bool:
+    """Whether Ctrl-C came before this fit or during it."""
+    if isinstance(outcome, Imputation):
+        return outcome._account.ending == "interrupted"
+    return outcome is None
 
 
 def _in_turn(frame: pd.DataFrame, jobs: list[dict[str, Any]], progress: Any) -> Any:
@@ -51,15 +57,8 @@ def _side_by_side(
     futures = [executor.submit(refit, frame, {**job, "progress": False}) for job in jobs]
     try:
         for done, future in enumerate(as_completed(futures), start=1):
-            try:
+            with sent_to_executor("A fit"):
                 outcome = future.result()
-            except Exception as error:
-                if "pickle" not in f"{type(error).__name__} {error}".lower():
-                    raise
-                raise EhqlError(
-                    f"A fit cannot be sent to the executor ({error}). "
-                    "Define the prior, marginal or distribution at the top level of a module."
-                ) from error
             yield futures.index(future), outcome
             if callable(progress):
                 progress(Progress("fits", done, len(jobs)))

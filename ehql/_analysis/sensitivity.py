@@ -15,8 +15,9 @@ import pandas as pd
 
 from ehql._analysis.grid import bounds_only, choose_statement, grid
 from ehql._analysis.pooling import Analysis, analyse, pool
-from ehql._analysis.refits import Outcome, refit_all
+from ehql._analysis.refits import Outcome, interrupted, refit_all
 from ehql._analysis.tipping import COLUMNS, COMPLETE_CASES, MAR, MNAR, POOLED, Sensitivity, show
+from ehql._arguments import check_executor
 from ehql._auxiliary import Aux, as_aux
 from ehql._errors import EhqlError, EhqlWarning, suggestion
 from ehql._results.imputation import Imputation
@@ -142,6 +143,7 @@ def sensitivity(
         level=level,
         analysis=analysis if isinstance(analysis, str) else None,
         seed=outcomes[0].seed,
+        interrupted=any(map(interrupted, outcomes)),
     )
     return table
 
@@ -184,11 +186,7 @@ def _check_options(null: Any, m: Any, executor: Any) -> None:
         raise EhqlError(f"null must be a finite number, not {null!r}.")
     if m == 1:
         raise EhqlError("Pooling needs at least two completed tables: set m to 2 or more.")
-    if executor is not None and not isinstance(executor, Executor):
-        raise EhqlError(
-            f"executor is a {type(executor).__name__}, not a concurrent.futures.Executor. "
-            "For Dask, pass client.get_executor()."
-        )
+    check_executor(executor)
 
 
 def _rehearse(frame: pd.DataFrame, how: dict[str, Any], term: Any) -> list[Hashable] | None:

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
         **options,
     )
     status = outputs.write(wanted, result, args.quiet)
-    if result["note"].str.contains("was interrupted").any():
+    if result.attrs["interrupted"]:
         console.say("Interrupted: the table has the fits made so far.")
         return console.INTERRUPTED
     if not args.quiet:

@@ -84,6 +84,7 @@ def test_an_interrupt_keeps_the_finished_fits(monkeypatch):
     result = ehql.sensitivity(DATA, AUX, mean, **QUICK)
     assert result["estimate"].notna().tolist() == [True, True, True, False, False]
     assert result["note"][4].startswith("Not run")
+    assert result.attrs["interrupted"]
     assert warnings.filters == filters
 
 
