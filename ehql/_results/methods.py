@@ -12,6 +12,7 @@ from ehql._auxiliary import Aux
 from ehql._results.findings import findings
 from ehql._results.posterior import nonignorable
 from ehql._results.summary import describe_aux
+from ehql._table.margins import unused_aux_doubt
 from ehql._table.variable import Variable
 
 if TYPE_CHECKING:
@@ -148,8 +149,8 @@ def _sensitivity(table: pd.DataFrame) -> str:
 def _used(fit: "Imputation", variable: Variable) -> Aux:
     """A column's aux, less any figures that its marginal estimator passed over."""
     aux = fit._account.aux.get(variable.name, Aux())
-    unused = f"does not use what aux says of {variable.name!r}"
-    return bounds_only(aux) if any(unused in doubt for doubt in fit._account.doubts) else aux
+    unused = unused_aux_doubt(variable.marginal, variable.name) in fit._account.doubts
+    return bounds_only(aux) if unused else aux
 
 
 def _known(aux: Aux) -> str:

@@ -1,6 +1,6 @@
 """Asks the marginal estimators for each column's `Margin`, and checks their answers."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -25,11 +25,16 @@ def choose_margin(column: Column, request: Request, doubts: list[str]) -> tuple[
             "Does it need aux that this column lacks, such as a distribution?"
         )
     if not _uses_aux(column, margin):
-        doubts.append(
-            f"The marginal {name!r} does not use what aux says of {column.name!r}, so any "
-            "nonignorable missingness there is barely identified."
-        )
+        doubts.append(unused_aux_doubt(name, column.name))
     return margin, name
+
+
+def unused_aux_doubt(marginal: str, column: Hashable) -> str:
+    """A saved fit has no other record that its aux went unused, so the wording must stay."""
+    return (
+        f"The marginal {marginal!r} does not use what aux says of {column!r}, so any "
+        "nonignorable missingness there is barely identified."
+    )
 
 
 def check_served(used: Iterable[str], request: Request) -> None:
