@@ -155,7 +155,8 @@ class _Decoder:
 def _tabulate(labels: list[Label], observed: Floats, replicated: Floats) -> pd.DataFrame:
     """Tail probabilities are Student's, since a count could not resolve the small ones."""
     count, mean = len(replicated), replicated.mean(axis=0)
-    spread = replicated.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
+    units = np.array([x.unit for x in labels])
+    spread = (replicated / units).std(axis=0, ddof=1) * units * np.sqrt(1 + 1 / count)
     p_value = 2 * stdtr(count - 1, -np.abs(observed - mean) / spread)
     matters = [
         x.unit * (MATTERS_IN_MISSINGNESS if x.statistic.startswith("missingness") else MATTERS)

@@ -92,8 +92,9 @@ class Statistics:
         self.ordered, self.codings, self.targets = ordered, ordered + factors, targets
         self.shaped = np.array([coding.shaped for coding in ordered])
         self.centres = np.array([coding.values @ coding.shares for coding in ordered])
+        # hypot takes no squares, which a column of extreme size would overflow or lose.
         spreads = [
-            np.sqrt((coding.values - centre) ** 2 @ coding.shares)
+            np.hypot.reduce((coding.values - centre) * np.sqrt(coding.shares))
             for coding, centre in zip(ordered, self.centres, strict=True)
         ]
         self.spreads = np.where(np.greater(spreads, 0), spreads, 1.0)
@@ -169,7 +170,7 @@ class Statistics:
     def _means(self, t: int, y: Floats, codes: Ints, seen: Flags, named: bool) -> Iterator[tuple]:
         target, centre, spread = self.ordered[t], self.centres[t], self.spreads[t]
         name, count = target.variable.name, seen[t].sum()
-        yield [Label(name, "mean", unit=spread)], centre + spread * y.sum() / count, count
+        yield [Label(name, "mean", unit=spread)], centre + spread * (y.sum() / count), count
         for mark in self.marks[t][self.marks[t] < len(target.numbers) - 1]:
             labels = []
             if named:
@@ -185,7 +186,7 @@ class Statistics:
                 units = spread * np.sqrt(1 / np.minimum(other.shares, 0.5) - 1)
                 levels = zip(_shown(other), units, strict=True) if named else ()
                 labels = [Label(name, "mean", other.variable.name, *level) for level in levels]
-                yield labels, centre + spread * sums / counts, counts
+                yield labels, centre + spread * (sums / counts), counts
 
 
 def _has_levels(coding: Coding) -> bool:

@@ -122,3 +122,25 @@ def test_nothing_missing_has_nothing_to_check():
     fit = quick_fit(pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2))))
     assert fit.checks().empty
     assert "Predictive checks: none," in fit.summary()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_the_unit_of_a_column_changes_no_check(unit):
+    data = ehql.simulate.copula_study(300, 2, seed=1).data
+    plain, scaled = (
+        quick_fit(data.assign(y1=data["y1"] * k), {"y1": {"quantiles": {0.5: 0.69 * k}}})
+        for k in (1, unit)
+    )
+    assert "none of 10 flagged" in scaled.summary()
+    figures = ["statistic", "p_value", "gap"]
+    pd.testing.assert_frame_equal(scaled.checks()[figures], plain.checks()[figures], rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_sparse_columns_with_different_fill_values():
+    data = ehql.simulate.copula_study(100, 2, seed=1).data
+    sparse = data.astype({"y1": pd.SparseDtype(float, 0.0), "y2": pd.SparseDtype(float)})
+    plain, fit = quick_fit(data), quick_fit(sparse)
+    assert fit.summary() == plain.summary()
+    pd.testing.assert_frame_equal(fit.pool("y1 ~ y2"), plain.pool("y1 ~ y2"))
