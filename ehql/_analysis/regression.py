@@ -18,6 +18,7 @@ from ehql._analysis.design import Design, build_design
 from ehql._analysis.estimates import Estimates, check_rank
 from ehql._analysis.quantile_regression import quantile_regression
 from ehql._errors import EhqlError, listing, suggestion
+from ehql._sampler.workers import single_threaded_blas
 
 # From a basis (row, term) and a response to coefficients, their covariance and any doubts.
 Solver = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, tuple[str, ...]]]
@@ -52,7 +53,9 @@ def regression(
             raise EhqlError(f"The formula has {terms} terms for only {rows} rows: drop some terms.")
         basis, triangle = qr(design.matrix, mode="economic", check_finite=False)
         check_rank(triangle, design.terms)
-        coefficients, covariance, doubts = solve(basis, _response(design, kind))
+        # A solver takes many small products, and waking BLAS threads costs more than each.
+        with single_threaded_blas():
+            coefficients, covariance, doubts = solve(basis, _response(design, kind))
         back = solve_triangular(triangle, np.eye(terms))
         return Estimates(
             pd.Index(design.terms),
