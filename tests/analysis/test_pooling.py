@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 from ehql import EhqlError, EhqlWarning
 from ehql._analysis.pooling import analyse, pool
 from ehql.datasets import nhanes
+from tests.analysis.conftest import lacking
 
 pytestmark = pytest.mark.filterwarnings("error::ehql.EhqlWarning", "error::RuntimeWarning")
 
@@ -44,7 +45,7 @@ def tables():
 @pytest.fixture(scope="module")
 def mice(tables, tmp_path_factory):
     if not shutil.which("Rscript"):
-        pytest.skip("needs R")
+        lacking("R")
     folder = tmp_path_factory.mktemp("mice")
     pd.concat(tables, keys=range(5), names=["imp", "id"]).to_csv(folder / "long.csv")
     lines = [
@@ -63,7 +64,7 @@ def mice(tables, tmp_path_factory):
     (folder / "pool.R").write_text("\n".join(lines))
     run = subprocess.run(["Rscript", "pool.R"], cwd=folder, capture_output=True, text=True)
     if run.returncode == 77:
-        pytest.skip("needs mice")
+        lacking("mice")
     assert run.returncode == 0, run.stderr
     return {name: pd.read_csv(folder / f"{name}.csv") for name in MODELS}
 

@@ -12,12 +12,14 @@ from ehql import EhqlError, EhqlWarning
 from ehql._analysis.pooling import analyse
 from ehql._analysis.quantile_regression import solve
 from ehql.datasets import nhanes
+from tests.analysis.conftest import lacking
 
 FORMULA = "lead ~ sex + cadmium + age + income_ratio + bmi"
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_equals_quantreg(tmp_path):
+    if not shutil.which("Rscript"):
+        lacking("R")
     table = nhanes()
     table.to_csv(tmp_path / "nhanes.csv")
     script = f"""
@@ -27,7 +29,7 @@ def test_equals_quantreg(tmp_path):
     """
     run = subprocess.run(["Rscript", "-"], input=script.encode(), cwd=tmp_path, capture_output=True)
     if run.returncode == 77:
-        pytest.skip("needs quantreg")
+        lacking("quantreg")
     assert run.returncode == 0, run.stderr
     theirs = pd.read_csv(tmp_path / "rq.csv")
     ours = pd.concat(analyse(table, FORMULA, quantile=tau) for tau in (0.1, 0.5, 0.9))

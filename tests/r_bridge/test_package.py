@@ -4,6 +4,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
+from tests.test_docs import ROOT, blocks
+
 
 def test_r_cmd_check_and_testthat(r):
     r.require("mice", "reticulate", "testthat", "haven", "tibble")
@@ -34,3 +38,11 @@ def test_the_python_that_set_up_chose_is_used_in_later_sessions(r_with_ehql, tmp
 def test_without_python_the_error_gives_the_cure(r_with_ehql, tmp_path):
     code = "cat(tryCatch(ehql:::bridge(), ehql_error = conditionMessage))"
     assert "Run ehql_setup(" in r_with_ehql.script(code, RETICULATE_PYTHON=str(tmp_path / "none"))
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/r.md"])
+def test_the_manuals_examples_run(r_with_ehql, page):
+    examples = [block for block in blocks(ROOT / page, "r") if "install.packages" not in block]
+    printed = r_with_ehql.script("\n".join(examples))
+    assert "std.error" in printed
+    assert "NaN" not in printed
