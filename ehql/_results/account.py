@@ -44,11 +44,13 @@ def convergence_doubt(run: Run, options: Options) -> str:
             f"The run was interrupted and has not converged. Its {len(run.snapshots)} imputations "
             "are complete, but may be biased. Run it again to the end before relying on them."
         )
-    ess, sweeps = run.verdict.table["ess"].fillna(0), int(run.draws.sweeps[-1])
+    table, sweeps = run.verdict.table, int(run.draws.sweeps[-1])
+    enough = run.verdict.ess >= needed_ess(options.m)
+    worst = table["rhat"].idxmax() if enough else table["ess"].fillna(0).idxmin()
     state = (
         f"The run has not converged after {sweeps} sweeps a chain: R-hat is up to "
         f"{run.verdict.rhat:.2f} (under {LARGEST_RHAT} is needed) and ESS down to "
-        f"{run.verdict.ess:.0f} ({needed_ess(options.m)} is needed), at {ess.idxmin()}."
+        f"{run.verdict.ess:.0f} ({needed_ess(options.m)} is needed), at {worst}."
     )
     if run.ending == "length":
         return f"{state} Raise draws and warmup, or leave them out so that the run sizes itself."

@@ -32,7 +32,8 @@ class Chain:
     """A chain can be pickled between two calls of `advance`, and goes on exactly as it would.
 
     The first ``warmup`` sweeps adapt. After them every choice is fixed, so the rest are an
-    exact Markov chain. Another thread may read ``sweeps``, and set ``stopped``.
+    exact Markov chain, from the start that sweep 0 makes. Another thread may read ``sweeps``,
+    and set ``stopped``.
     """
 
     def __init__(self, plan: Plan, index: int, seed: int, warmup: int) -> None:

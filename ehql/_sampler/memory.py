@@ -24,11 +24,11 @@ def check_memory(model: Model, options: Options) -> None:
     kept, size = draws_kept(model, options)
     holes = sum(len(holes.rows) * holes.count for holes in model.layout.holes)
     # A hole has up to four single-precision snapshots for each imputation, twice over while
-    # warm-up's are kept, and then its value.
+    # warm-up's are kept, and then its value. Judging the draws takes four more copies.
     parts = {
         "latents": 4 * d * n * (options.chains + 1),
         "imputations": (32 + 8) * holes * options.m,
-        "draws": 2 * kept * size * options.chains,
+        "draws": 5 * kept * size * options.chains,
     }
     needed, available = sum(parts.values()), available_memory()
     if needed > available:

@@ -114,4 +114,6 @@ def _typical(variable: Variable, edges: Floats, fine: bool) -> Floats:
         return variable.decode(z[None], edges).reshape(-1, 8).mean(axis=1)
     if variable.scale is not None:
         return variable.codec.magnitudes(variable.scale.typical())
-    return variable.codec.magnitudes(np.arange(len(variable.latents) + 1.0 - variable.orthant))
+    levels = np.arange(len(variable.latents) + 1.0 - variable.orthant)
+    # A lone latent is tallied by bin, and its upper bin is the first level.
+    return variable.codec.magnitudes(levels[::-1] if len(variable.latents) == 1 else levels)

@@ -122,13 +122,16 @@ class _Sizer:
         """What an interrupted run has. If that is nothing, the interrupt goes on."""
         chains = self.workers.chains
         records, warmup = [chain.record for chain in chains], chains[0].warmup
-        if warmup and min(record.sweeps for record in records) < chains[0].plan.snapshots:
+        if warmup and max(record.sweeps for record in records) < self.options.m:
             records, warmup = [chain.warmup_record for chain in chains], 0
-        records = [record for record in records if record.sweeps]
-        if not records:
+        # Chains that take turns on a thread may be far apart, and a laggard only loses draws.
+        lead = max(record.sweeps for record in records)
+        if not lead:
             raise KeyboardInterrupt
-        common = min(record.sweeps for record in records)
-        skip = 0 if warmup or common < 2 * chains[0].plan.snapshots else common // 2
+        records = [record for record in records if 2 * record.sweeps > lead]
+        skip = 0 if warmup else lead // 4
+        if len(spaced_snapshots(records, skip, self.options.m)) < self.options.m:
+            skip = 0
         return replace(self._collect(records, warmup, skip), ending="interrupted")
 
     def _advance(self, length: int, expected: int) -> None:

@@ -2,16 +2,15 @@
 
 import functools
 import os
-import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 from threadpoolctl import ThreadpoolController
 
-from ehql._errors import EhqlError
+from ehql._errors import sent_to_executor
 from ehql._sampler.chain import Chain
 
 # Cells drawn between two meetings of the chains. An executor may have to ship every chain at a
@@ -75,19 +74,15 @@ class Workers:
 
     def advance(self, until: int, tick: Callable[[], None]) -> None:
         while (done := self.chains[0].sweeps) < until:
-            stop = min(until, done + self.round)
+            # Early rounds on an executor are short, so that an interrupt has something to keep.
+            stop = min(until, done + (self.round if self.own else min(self.round, done + 50)))
             self.futures = [self.executor.submit(advance, chain, stop) for chain in self.chains]
-            while wait(self.futures, timeout=0.1).not_done:
-                tick()
-            try:
+            with sent_to_executor("A chain"):
+                while (waited := wait(self.futures, 0.1, FIRST_EXCEPTION)).not_done:
+                    for future in waited.done:
+                        future.result()
+                    tick()
                 self.chains = [future.result() for future in self.futures]
-            except (pickle.PicklingError, AttributeError, TypeError) as error:
-                if "pickle" not in str(error).lower():
-                    raise
-                raise EhqlError(
-                    f"A chain cannot be sent to the executor ({error}). "
-                    "Define the prior at the top level of a module."
-                ) from error
             tick()
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ are small NumPy arrays on the host, except those of `Rows.holes` and `Rows.laten
 
 ``edges`` is a ``(d, width)`` array. A cell of column ``j`` in bin ``q`` has
 ``edges[j, q] < z <= edges[j, q + 1]``. Each row starts at ``-inf`` and is padded with ``inf``.
+A column has at most 251 bins, but a factor with many levels can make ``width`` over 256.
 
 ``key`` is a fresh 63-bit integer. All the randomness of a call comes from it, so that a
 result does not depend on how the rows are shared between threads.

@@ -143,6 +143,7 @@ PARTS = (
     copies,
     _latents.truncated_draws,
     _latents.sweeps,
+    _latents.wide_edges,
     _latents.independence,
     _latents.stretches,
     _latents.cut_draws,

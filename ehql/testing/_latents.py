@@ -84,6 +84,20 @@ def sweeps(backend: Backend, rng: np.random.Generator) -> None:
                 _require_sums(table, last, after, sums)
 
 
+def wide_edges(backend: Backend, rng: np.random.Generator) -> None:
+    """Rows.draw and Rows.stretch with more edges than a bin can count"""
+    narrow = mixed_table(2, 2003, [3, 1], rng)
+    results = []
+    for padding in (0, 400):
+        edges = np.pad(narrow.edges, ((0, 0), (0, padding)), constant_values=np.inf)
+        with loaded(backend, narrow.layout, narrow.latents) as rows:
+            sums = rows.draw(0, 0, narrow.precision, edges, KEY)
+            rows.stretch(0, edges[0], edges[0] * 1.1)
+            results.append((read(rows), sums[:4], sums[4:].sum()))
+    for plain, padded in zip(*results, strict=True):
+        require_close("a result with 400 more infinite edges", padded, plain, 1e-4)
+
+
 def independence(backend: Backend, rng: np.random.Generator) -> None:
     """The random numbers of Rows.draw"""
     layout = Layout(np.full((2, MANY_ROWS), FREE, dtype=np.uint8))

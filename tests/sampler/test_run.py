@@ -141,6 +141,45 @@ def test_an_interrupt_leaves_a_usable_unconverged_fit(small, stage, threads):
     assert np.isfinite(fit.correlation()).all(axis=None)
 
 
+@pytest.mark.parametrize("sweeps", [(1, 0), (100, 0), (100, 1), (100, 3), (100, 70), (130, 100)])
+def test_an_interrupt_between_chains_that_take_turns_keeps_the_most(small, sweeps, monkeypatch):
+    def unevenly(self, until, tick):
+        for chain, count in zip(self.chains, sweeps, strict=True):
+            chain.advance(count)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(run.Workers, "advance", unevenly)
+    with pytest.warns(ehql.EhqlWarning, match="interrupted"):
+        fit = ehql.impute(small.data, small.aux, seed=8)
+    assert len(fit) == min(20, sweeps[0])
+    assert "NOT converged" in fit.summary()
+
+
+def test_an_error_in_one_chain_ends_the_run(small, monkeypatch):
+    def sweep(self, whole=run.Chain.sweep):
+        if self is chains.setdefault("first", self) and self.sweeps == 3:
+            raise ZeroDivisionError
+        whole(self)
+
+    chains = {}
+    monkeypatch.setattr(run, "FEWEST_ROWS_FOR_THREADS", 0)
+    monkeypatch.setattr(run.Chain, "sweep", sweep)
+    reports = []
+    with pytest.raises(ZeroDivisionError):
+        ehql.impute(small.data, small.aux, draws=20_000, threads=2, progress=reports.append)
+    assert all(report.done < 20_000 for report in reports)
+
+
+@quietly
+@pytest.mark.parametrize("levels", [2, 4])
+def test_the_traced_mean_of_a_factor_is_that_of_its_imputations(levels):
+    rng = np.random.default_rng(9)
+    codes = np.minimum(rng.geometric(0.8, 400), levels)
+    data = pd.DataFrame({"g": pd.Series(codes).mask(rng.random(400) < 0.3), "x": rng.random(400)})
+    fit = ehql.impute(data, types={"g": "categorical"}, chains=1, draws=20, seed=9)
+    assert fit.chain_statistics("g")[0][0] == pytest.approx(fit.imputed("g").mean().to_numpy())
+
+
 @quietly
 def test_progress_counts_up_to_the_end(small, capsys):
     reports = []

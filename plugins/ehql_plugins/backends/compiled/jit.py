@@ -1,5 +1,8 @@
 """How kernels are compiled and cached, and the few operations that Numba does not vectorise."""
 
+import functools
+import hashlib
+import inspect
 import os
 import tempfile
 from collections.abc import Callable, Sequence
@@ -11,6 +14,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ehql._sampler import cuts, slice
+from ehql.interfaces import backend
+from ehql_plugins.backends.reference import normal
+
 # Everything but the promise that there are no infinities or NaNs.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 _INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -19,7 +26,11 @@ inlined = numba.njit(forceinline=True, **_INNER)
 """A scalar function that must vanish into the loop that calls it."""
 
 helper = numba.njit(_nrt=False, forceinline=True, **_INNER)
-"""A function that only kernels call. It counts no references, so taking a slice is free."""
+"""A function that only kernels call. It counts no references, so taking a slice is free.
+
+It is inlined too. Otherwise a fresh kernel would call the helper's own machine code and a cached
+kernel its private copy, and the two round differently.
+"""
 
 allocating = numba.njit(**_INNER)
 """A helper that makes arrays."""
@@ -33,6 +44,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """
 
     def compile_cached(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{_sources_digest()}"
         compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
         configured = numba.config.CACHE_DIR
         for folder in (lambda: configured, _private_folder):
@@ -49,6 +61,14 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         return compiled
 
     return compile_cached
+
+
+@functools.cache
+def _sources_digest() -> str:
+    """Part of each cache's name. Numba itself notices changes to a kernel's own file only."""
+    constants = (backend, cuts, slice, normal)
+    files = [*sorted(Path(__file__).parent.glob("*.py")), *map(inspect.getfile, constants)]
+    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:12]
 
 
 def _private_folder() -> str:

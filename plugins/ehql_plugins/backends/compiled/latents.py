@@ -78,7 +78,7 @@ def pack_limits(table: Ints, edges: Floats) -> None:
     """The limits for each of the 256 values that a bin can have."""
     for q in range(256):
         table[q] = pack(-FAR, FAR)
-    for q in range(len(edges) - 1):
+    for q in range(min(len(edges) - 1, FIXED)):
         table[q] = pack(max(edges[q], -FAR), min(edges[q + 1], FAR))
 
 
@@ -139,7 +139,7 @@ def _add_sums(sums: Floats, z: Floats, bins: Ints, mean: Floats, edges: Floats) 
         return
     for i in range(len(z)):
         # Other cells go to a spare last row, which is cheaper than a branch.
-        row = np.uint64(min(int(bins[i]), len(sums) - 1))
+        row = np.uint64(pick(bins[i] < FIXED, np.int64(bins[i]), len(sums) - 1))
         step, centre = z[i] - edges[row], np.float64(mean[i])
         sums[row, 0] += 1.0
         sums[row, 1] += step
@@ -193,7 +193,7 @@ def stretch(begin: int, end: int, z: Floats, bins: Ints, old: Floats, new: Float
     slope, shift = np.empty(256), np.empty(256)
     for q in range(256):
         slope[q], shift[q] = 1.0, 0.0
-    for q in range(len(old) - 1):
+    for q in range(min(len(old) - 1, FIXED)):
         if q > 0 and old[q + 1] < np.inf:
             slope[q] = (new[q + 1] - new[q]) / (old[q + 1] - old[q])
         if old[q] < np.inf:

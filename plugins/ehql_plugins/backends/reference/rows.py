@@ -10,6 +10,7 @@ from ehql_plugins.backends.reference.normal import truncated
 
 def bin_limits(edges: Floats) -> tuple[Floats, Floats]:
     """One column's lower and upper limit for each of the 256 values that a bin can have."""
+    edges = edges[: FIXED + 1]
     low, high = np.full(256, -np.inf), np.full(256, np.inf)
     low[: len(edges) - 1], high[: len(edges) - 1] = edges[:-1], edges[1:]
     return low, high
