@@ -67,12 +67,18 @@ def interface() -> ModuleType:
     home = os.environ.get("R_HOME")
     if home and not os.path.isdir(home):
         raise EhqlError(f"R_HOME is {home}, which is no folder. Run: unset R_HOME")
+    libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         r = import_module("rpy2.rinterface")
         r.initr()
     # A mismatch shows as any of several errors, from rpy2, cffi or the loader.
     except Exception as error:
         raise EhqlError(_cure(error, found=bool(home or shutil.which("R")))) from error
+    finally:
+        # R's own search path would make child processes load the system's libpython, not ours.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if libraries is not None:
+            os.environ["LD_LIBRARY_PATH"] = libraries
     return r
 
 

@@ -78,6 +78,9 @@ def r_with_ehql(r):
 def embedded(r):
     """Evaluates code in rpy2's R, with the keywords as variables, and gives even a hidden value."""
     r.require("mice", "rpy2")
+    from ehql_r._rpy2 import interface
+
+    interface()
     from rpy2 import robjects
 
     robjects.r("options(device = function() pdf(NULL))")

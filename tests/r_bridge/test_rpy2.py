@@ -1,5 +1,9 @@
 """rpy2's session, and the errors where a piece of it is absent."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 import ehql
@@ -41,3 +45,13 @@ def test_converters_and_the_random_stream_are_left_alone(embedded, quick):
         imp = ehql_r.to_mids(quick(table))
     assert embedded("identical(imp$data, mice::nhanes2)", imp=imp)[0]
     assert embedded("identical(before, .Random.seed)")[0]
+
+
+def test_starting_r_leaves_child_processes_their_libraries(r):
+    r.require("rpy2")
+    code = (
+        "import os; from ehql_r._rpy2 import interface; interface(); from rpy2 import robjects; "
+        "print(os.environ['LD_LIBRARY_PATH'])"
+    )
+    variables = os.environ | {"LD_LIBRARY_PATH": "ours"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=variables).strip() == b"ours"

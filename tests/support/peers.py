@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ehql import EhqlError
+from ehql_r._rpy2 import interface
+
 CODE = """list(
   installed = function(name) requireNamespace(name, quietly = TRUE),
   cps1988 = function(to) {
@@ -42,6 +45,7 @@ CODE = """list(
 
 @functools.cache
 def _functions():
+    interface()
     from rpy2 import robjects
 
     functions = robjects.r(CODE)
@@ -51,7 +55,7 @@ def _functions():
 def installed(package):
     try:
         return bool(_functions()["installed"](package)[0])
-    except ImportError:
+    except EhqlError:
         return False
 
 
@@ -65,6 +69,7 @@ def cps1988():
 
 def mice(data, m, seed):
     """The completed tables of a default ``mice`` call, and its seconds."""
+    _functions()
     from rpy2.robjects import StrVector
 
     ordered = [name for name in data if getattr(data[name].dtype, "ordered", False)]
