@@ -2,7 +2,8 @@
 
 The population has the five columns of the paper's section 4.2, from `lead_study`, so it is a
 Gaussian copula unless a scenario bends it. Each scenario hides neighbourhood deprivation its own
-way. Samples are imputed with the median known, and again under MAR.
+way. That column is skewed, so even the paper's mechanism is not quite linear in its latent.
+Samples are imputed with the median known, and again under MAR.
 
     python -m tests.studies.failures
 """
@@ -26,7 +27,7 @@ def usual(y, x):
 
 # The probit of being hidden, from standardised deprivation and maths score; and the median's error.
 SCENARIOS = {
-    "the model holds": (usual, 0),
+    "paper's mechanism": (usual, 0),
     "median off by 0.5": (usual, 0.5),
     "median off by 1": (usual, 1),
     "interaction": (lambda y, x: usual(y, x) + 0.8 * x * y, 0),
