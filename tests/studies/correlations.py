@@ -64,7 +64,7 @@ def main():
     count = arguments.replicates
     # Wide tables have many more correlations each, so fewer of them give the same precision.
     sizes = [(5, 200, count), (5, 1000, count), (5, 5000, max(count // 2, 1))]
-    sizes += [(10, 1000, max(count // 5, 1)), (20, 1000, max(count // 10, 1))]
+    sizes += [(10, 1000, max(count // 10, 1)), (20, 1000, max(count // 20, 1))]
     if arguments.quick:
         sizes = [(2, 300, count)]
     methods = METHODS if peers.installed("sbgcop") else METHODS[:-1]
