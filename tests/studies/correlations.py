@@ -15,6 +15,7 @@ from tests.support import peers
 
 LEVELS = np.array([0.1, 0.25, 0.75, 0.9])
 METHODS = ["full margins", "EQL, median", "EHQL, median", "EHQL, 75th percentile", "sbgcop"]
+TRUE_PRIOR = "EHQL, median, true prior"
 
 
 def recover(p, n, method, seed):
@@ -32,7 +33,8 @@ def recover(p, n, method, seed):
         mean, low, high = table[["sbgcop", "sbgcop_low", "sbgcop_high"]].to_numpy().T
     else:
         marginal = "eql" if method.startswith("EQL") else "ehql"
-        fit = ehql.impute(study.data, aux, marginal=marginal, seed=seed, threads=1)
+        prior = {"name": "wishart", "df": 2 * p + 5} if method == TRUE_PRIOR else "lkj"
+        fit = ehql.impute(study.data, aux, marginal=marginal, prior=prior, seed=seed, threads=1)
         draws = np.concatenate(fit.correlation_draws())[:, *upper]
         mean, (low, high) = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
         row |= {"converged": fit.converged, **distribution_errors(fit, study)}
@@ -72,7 +74,7 @@ def main():
         (p, n, method, seed)
         for p, n, tables in sizes
         for seed in range(tables)
-        for method in methods
+        for method in [*methods, *[TRUE_PRIOR] * (n == 200)]
         if "75th" not in method or n == 5000
     ]
     rows = replicate(recover, tasks, arguments)
