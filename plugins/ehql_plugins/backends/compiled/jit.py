@@ -66,9 +66,9 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
 @functools.cache
 def _sources_digest() -> str:
     """Part of each cache's name. Numba itself notices changes to a kernel's own file only."""
-    constants = (backend, cuts, slice, normal)
-    files = [*sorted(Path(__file__).parent.glob("*.py")), *map(inspect.getfile, constants)]
-    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:12]
+    constants = [Path(inspect.getfile(module)) for module in (backend, cuts, slice, normal)]
+    files = [*sorted(Path(__file__).parent.glob("*.py")), *constants]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
 def _private_folder() -> str:
