@@ -64,7 +64,7 @@ def distribution_errors(fit, study):
 def main():
     arguments = options(__doc__, replicates=20)
     count = arguments.replicates
-    # Wide tables have many more correlations each, so fewer of them give the same precision.
+    # A wide table takes minutes, so there are fewer of them.
     sizes = [(5, 200, count), (5, 1000, count), (5, 5000, max(count // 2, 1))]
     sizes += [(10, 1000, max(count // 10, 1)), (20, 1000, max(count // 20, 1))]
     if arguments.quick:
