@@ -101,6 +101,13 @@ def _pair_levels(x: Floats, y: Floats, q: int, missing: int, c: float, r: float)
             ((values >= least - rounding(values)) & (values <= most + rounding(values))).all(),
             f"a draw given {_event(q, missing, c, r)} is outside those limits, or is NaN.",
         )
+    # Far out, a draw lies within 1e-4 of its limit, and one in 200 rounds onto it in single
+    # precision. Such a draw stands for its whole rounding step, and not for a level of 0 or 1.
+    x, y = (
+        np.clip(values, least + step, most - step)
+        for values, least, most in ((x, a, b), (y, low, high))
+        for step in [np.spacing(np.abs(values).astype(np.float32)).astype(float) / 2]
+    )
     if q == FREE:
         return np.array([truncated_levels(y, 0, 1, low, high), stats.norm.cdf(x, r * y, s)])
     return np.array([strip_levels(x, a, b, c, r), truncated_levels(y, r * x, s, low, high)])

@@ -65,6 +65,14 @@ class OvershootsTooNarrowly(NumpyRows):
         return sums
 
 
+class OverrunsItsTableOfBins(NumpyRows):
+    def draw(self, first, last, precision, edges, *rest):
+        sums = super().draw(first, last, precision, edges, *rest)
+        if edges.shape[1] > 255:
+            self.z[last, self.bins[last] == 255] = 1e4
+        return sums
+
+
 class TruncatesItsKey(NumpyRows):
     def draw(self, first, last, precision, edges, key, overshoot=0.0):
         return super().draw(first, last, precision, edges, key % 2**32)
@@ -163,6 +171,7 @@ FAULTS = [
     (SharesItsLatents, "copies", "copy of the latents"),
     (GivesUpInTheTails, "truncated_draws", "with the mean 30 SD beyond"),
     (OvershootsTooNarrowly, "truncated_draws", "with overshoot"),
+    (OverrunsItsTableOfBins, "wide_edges", "more infinite edges"),
     (DrawsBackward, "sweeps", "each given the latest"),
     (MovesFixedCells, "sweeps", "changed a FIXED cell"),
     (SwapsTwoSums, "sweeps", "array of sums"),
