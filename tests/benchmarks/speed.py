@@ -9,12 +9,13 @@ import argparse
 import json
 import os
 import platform
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -69,9 +70,10 @@ def first_fit():
 def default_fit(n):
     study, data = lead_table(n, 1)
     fit, seconds = timed(ehql.impute, data, study.aux, seed=1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # getrusage would give the parent's peak, if that is higher. This needs Linux.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     sweeps = fit._account.warmup + int(fit._draws.sweeps[-1] - fit._draws.sweeps[0]) + 1
-    return seconds, sweeps, peak / (1e6 if sys.platform == "darwin" else 1e3), state(fit)
+    return seconds, sweeps, peak * 1024 / 1e6, state(fit)
 
 
 def compiling():
