@@ -114,6 +114,8 @@ def impute(
         run = sample(model, chosen_prior, chosen_backend, options, report)
 
     late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options)]
+    if len(model.labels) > 1:
+        late_doubts += chosen_prior.doubts(*run.draws.mean_and_sd())
     raise_doubts(late_doubts)
     cells = _cells(model, run)
     account = Account(

@@ -3,7 +3,6 @@
 import operator
 import os
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -101,8 +100,7 @@ class Imputation:
     def correlation(self) -> pd.DataFrame:
         """The posterior mean of the latent correlation: study columns, then indicators."""
         labels, latents, signs = self._reported()
-        mean = replace(self._draws, triangles=self._draws.triangles.mean((0, 1), keepdims=True))
-        values = mean.entries(latents[:, None], latents)[0, 0] * np.outer(signs, signs)
+        values = self._draws.mean_and_sd()[0][np.ix_(latents, latents)] * np.outer(signs, signs)
         index = pd.Index(labels, tupleize_cols=False)
         return pd.DataFrame(values, index=index, columns=index)
 

@@ -6,8 +6,8 @@ its distance from the cut, so ``z`` is linear in the cuts ``t``. Their log densi
     Σ_q n_q log(width_q) - Σ_i (z_i(t) - μ_i)²/2σ² + log prior(t)
 
 where the first term is the Jacobian from ``z`` to ``u``. The prior is ``Π φ(t_k)`` on ordered
-cuts, which is Dirichlet(1) on the bin probabilities between pins, times the likelihood of any
-outside sample. Newton's method fits a Gaussian, and an elliptical slice step makes it exact.
+cuts, which is Dirichlet(1) on the bin probabilities between pins, times the factors of
+`CutPrior.spans`. Newton's method fits a Gaussian, and an elliptical slice step makes it exact.
 """
 
 from dataclasses import dataclass
@@ -132,15 +132,20 @@ def draw_probit_cut(
 def _fit(density: CutDensity, cuts: Floats, prior: CutPrior) -> tuple[Floats, Floats]:
     """The mode and curvature of a concave neighbour of the density.
 
-    One more count in every gap keeps the mode inside where a bin is empty. The search starts
-    from the current cuts, but runs until its end no longer depends on them.
+    One more count in every gap keeps the mode inside where a bin is empty. A negative weight is
+    not concave, so on a bin it takes ``ΔΦ ≈ width·√(φ(lo) φ(hi))`` and cancels counts and prior
+    instead. The search starts from the current cuts, but runs until its end no longer depends
+    on them.
     """
     inner = np.arange(1, len(cuts) - 2)
+    on_bin = (density.gaps[:, None] == density.spans).all(axis=2)
+    taken = np.minimum(on_bin @ np.maximum(-density.weights, 0), density.counts)
+    flattened = np.bincount(density.gaps.ravel(), taken.repeat(2) / 2, len(cuts))
     smooth = CutDensity(
-        density.quadratic,
+        density.quadratic - np.diag(np.minimum(flattened, 1)),
         density.linear,
         np.vstack([density.gaps, np.column_stack([inner, inner + 1])]),
-        np.concatenate([density.counts, np.ones(len(inner))]),
+        np.concatenate([density.counts - taken, np.ones(len(inner))]),
         density.spans,
         np.maximum(density.weights, 0),
     )

@@ -38,6 +38,14 @@ class Draws:
         place[np.triu_indices(d, 1)] = np.arange(d * (d - 1) // 2)
         return np.where(rows == columns, 1.0, self.triangles[..., (place + place.T)[rows, columns]])
 
+    def mean_and_sd(self) -> tuple[Floats, Floats]:
+        """Of ``C``, each ``(d, d)``."""
+        d = self.edges.shape[2]
+        both, (rows, columns) = np.array([np.eye(d), np.zeros((d, d))]), np.triu_indices(d, 1)
+        parts = self.triangles.mean(axis=(0, 1)), self.triangles.std(axis=(0, 1))
+        both[:, rows, columns] = both[:, columns, rows] = parts
+        return both[0], both[1]
+
 
 @dataclass
 class Record:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._arrays import Flags, Floats
 from ehql._errors import EhqlError
+from ehql._table.cut_prior import cut_prior, placing_counts
 from ehql._table.distribution import is_discrete, known_cdf, normal_scores
 from ehql._table.rounding import COARSE, decimals_of
 from ehql._table.scale import Scale
@@ -52,7 +53,8 @@ def ordered_latent(
     points = _points(column, margin, known, limits)
     bins = np.where(seen, np.searchsorted(points, numbers), FREE).astype(np.uint8)
     counts = np.bincount(bins[seen], minlength=len(points) + 1)
-    prior = _cut_prior(points, counts, known, margin.sample_size)
+    spent = placing_counts(column, points, counts, known) * margin.ranked
+    prior = cut_prior(points, counts, spent, known, margin.sample_size)
     return Latent(bins, prior), _scale(column, margin, points, limits)
 
 
@@ -134,40 +136,6 @@ def _before(column: Column, value: float) -> float:
         np.searchsorted(column.observed, value, "right"),
     )
     return float(column.observed[start - 1]) if start and stop - start > 1 else column.below(value)
-
-
-def _cut_prior(
-    points: Floats, counts: Ints, known: list[Known], sample_size: float | None
-) -> CutPrior:
-    pins = {point.value: point.probability for point in known if not point.tied}
-    # Each cut is (value, whether it bounds a bin, probability or NaN). A tied quantile is a pin
-    # inside its value's bin, which is the same as bounding that bin's two edges.
-    cuts = sorted(
-        [(value, True, pins.get(value, np.nan)) for value in points.tolist()]
-        + [(point.value, False, point.probability) for point in known if point.tied]
-    )
-    is_edge = np.array([True, *(cut[1] for cut in cuts), True])
-    levels = np.array([0.0, *(cut[2] for cut in cuts), 1.0])
-    given = np.flatnonzero(~np.isnan(levels))
-    # A stretch of no probability keeps a sliver, so that its cuts stay in strict order.
-    for a, b in pairwise(given[:-1]):
-        levels[b] = max(levels[b], levels[a] + 1e-7 * min(levels[a], 1 - levels[a]))
-
-    owner = np.cumsum(is_edge[:-1]) - 1
-    weight = (counts[owner] + 0.5) / np.bincount(owner)[owner]
-    free = np.isnan(levels)
-    for a, b in pairwise(given):
-        shares = np.cumsum(weight[a:b])[:-1] / weight[a:b].sum()
-        levels[a + 1 : b] = levels[a] + shares * (levels[b] - levels[a])
-    if sample_size is None or len(given) == 2:
-        return CutPrior(ndtri(levels), free, np.flatnonzero(is_edge))
-
-    # Dirichlet(1) on all the gaps would add one observation a gap to the outside sample.
-    # Taking those back leaves a flat prior on the probabilities that the sample measures.
-    free[1:-1] = True
-    weights = sample_size * np.diff(levels[given]) - (np.diff(given) - 1)
-    spans = np.column_stack([given[:-1], given[1:]])
-    return CutPrior(ndtri(levels), free, np.flatnonzero(is_edge), spans, weights)
 
 
 def _scale(column: Column, margin: Margin, points: Floats, limits: tuple[float, float]) -> Scale:

@@ -64,8 +64,8 @@ class CutPrior:
         The indices of the cuts that bound bins, with both ends. Any other cut lies inside a
         bin, which is how a quantile of tied data bounds its two neighbours.
     spans, weights
-        ``(G, 2)`` and ``(G,)``: an outside sample's likelihood, ``Π (Φ(t_k) - Φ(t_j))^weight``
-        over the spans ``(j, k)``.
+        ``(G, 2)`` and ``(G,)``: a further factor ``Π (Φ(t_k) - Φ(t_j))^weight`` over the spans
+        ``(j, k)``, such as an outside sample's likelihood. A weight may be negative.
     """
 
     start: Floats

@@ -63,6 +63,9 @@ class Margin:
         there, and ``"spline"`` is a monotone cubic.
     distribution
         A frozen SciPy distribution that is ``F`` itself. It replaces the other fields.
+    ranked
+        Whether the points were picked from the observed values. A value that places a cut is
+        then not counted again inside its bin, as in a rank likelihood.
     """
 
     points: Sequence[float] | Floats = ()
@@ -70,6 +73,7 @@ class Margin:
     sample_size: float | None = None
     interpolation: str = "observed"
     distribution: Any = None
+    ranked: bool = False
 
 
 class MarginalEstimator(ABC):

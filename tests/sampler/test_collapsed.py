@@ -104,14 +104,14 @@ def test_whole_sweeps_are_exact_with_each_optional_move(monkeypatch, period, spa
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_the_gradient_is_that_of_the_density(backend):
-    """With a prior, a tied quantile and an outside sample all at once."""
+    """With a prior, a tied quantile, an outside sample and ranked points all at once."""
     rng, n = np.random.default_rng(10), 300
     column = CutPrior(
         ndtri([0, 0.2, 0.4, 0.5, 0.6, 0.8, 1]),
         np.array([False, *[True] * 5, False]),
         np.array([0, 1, 2, 4, 5, 6]),
-        np.array([[0, 3], [3, 6]]),
-        np.array([20.0, 25.0]),
+        np.array([[0, 3], [3, 6], [1, 2], [2, 4]]),
+        np.array([20.0, 25.0, -2.0, -1.0]),
     )
     priors = (PRIORS[0], column, PRIORS[0], PRIORS[0], PRIORS[2])
     bins = np.full((5, n), FIXED, dtype=np.uint8)

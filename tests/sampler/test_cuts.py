@@ -23,6 +23,10 @@ CASES = {
     "a pin off the median": (CutPrior(START, FREE_CUTS, ALL_EDGES), [5, 9, 6, 3]),
     "empty bins": (CutPrior(START, FREE_CUTS, ALL_EDGES), [0, 12, 0, 4]),
     "a tied quantile": (CutPrior(START, FREE_CUTS, np.array([0, 1, 3, 4])), [4, 6, 12]),
+    "values that place cuts": (
+        CutPrior(START, FREE_CUTS, ALL_EDGES, np.array([[1, 2], [2, 3]]), np.array([-2.0, -1.0])),
+        [0, 3, 1, 4],
+    ),
     "an outside sample": (
         CutPrior(
             START[[0, 1, 2, 4]],

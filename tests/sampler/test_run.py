@@ -42,7 +42,8 @@ def test_section_4_1_is_recovered_from_one_quantile(known):
 
 @quietly
 def test_strong_selection_converges_through_the_collapsed_move():
-    study = lead_study(20_000, seed=1)
+    """At the paper's own size. With a tenth of the rows the prior still weakens the selection."""
+    study = lead_study(seed=1)
     fit = ehql.impute(study.data, study.aux, seed=1)
     rho, f1 = fit.correlation_draws()[..., 0, -1], fit.cdf("lead", [1])
     assert fit.converged

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 import ehql
-from ehql.simulate import copula_study
-from tests.studies.harness import options, replicate, show, with_error
+from ehql.simulate import copula_study, lead_study
+from tests.studies.harness import options, performance, replicate, show, with_error
 from tests.support import peers
 
 LEVELS = np.array([0.1, 0.25, 0.75, 0.9])
-METHODS = ["full margins", "EQL, median", "EHQL, median", "EHQL, 75th percentile", "sbgcop"]
-TRUE_PRIOR = "EHQL, median, true prior"
+DEFAULTS, WISHART = "EHQL, median", "EHQL, median, wishart"
+METHODS = ["full margins", "EQL, median", DEFAULTS, WISHART, "EHQL, 75th percentile", "sbgcop"]
+# The tables for each p and n. A wide one takes minutes.
+TABLES = {(5, 200): 60, (5, 1000): 40, (5, 5000): 20, (10, 1000): 12, (20, 1000): 6}
 
 
 def recover(p, n, method, seed):
@@ -33,11 +35,12 @@ def recover(p, n, method, seed):
         mean, low, high = table[["sbgcop", "sbgcop_low", "sbgcop_high"]].to_numpy().T
     else:
         marginal = "eql" if method.startswith("EQL") else "ehql"
-        prior = {"name": "wishart", "df": 2 * p + 5} if method == TRUE_PRIOR else "lkj"
+        prior = "wishart" if method == WISHART else "lkj"
         fit = ehql.impute(study.data, aux, marginal=marginal, prior=prior, seed=seed, threads=1)
         draws = np.concatenate(fit.correlation_draws())[:, *upper]
         mean, (low, high) = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
-        row |= {"converged": fit.converged, **distribution_errors(fit, study)}
+        warned = bool(fit._account.doubts and "wishart" in fit._account.doubts[-1])
+        row |= {"converged": fit.converged, "warned": warned, **distribution_errors(fit, study)}
     truth = study.correlation.to_numpy()[upper]
     covered = (low <= truth) & (truth <= high)
     rmse = np.sqrt(np.mean((mean - truth) ** 2))
@@ -61,44 +64,52 @@ def distribution_errors(fit, study):
     }
 
 
+def strong_selection(n, seed, draws):
+    """Lead's correlation of -0.9 with its missingness, which few rows identify only weakly."""
+    study = lead_study(n, seed=seed)
+    fit = ehql.impute(study.data, study.aux, seed=seed, draws=draws, threads=1)
+    found, truth = fit.correlation_draws()[..., 0, -1], study.correlation.iloc[0, -1]
+    low, high = np.quantile(found, [0.025, 0.975])
+    return [{"estimate": found.mean(), "truth": truth, "low": low, "high": high, "unit": 1}]
+
+
+def accuracy(rows):
+    return pd.Series(
+        {
+            "tables": len(rows),
+            "RMSE": with_error(rows["rmse"]),
+            "width": with_error(rows["width"]),
+            "coverage %": with_error(100 * rows["covered"], 1),
+            "converged": "" if rows["converged"].isna().all() else rows["converged"].sum(),
+        }
+    )
+
+
 def main():
-    arguments = options(__doc__, replicates=20)
-    count = arguments.replicates
-    # A wide table takes minutes, so there are fewer of them.
-    sizes = [(5, 200, count), (5, 1000, count), (5, 5000, max(count // 2, 1))]
-    sizes += [(10, 1000, max(count // 10, 1)), (20, 1000, max(count // 20, 1))]
-    if arguments.quick:
-        sizes = [(2, 300, count)]
+    arguments = options(__doc__, replicates=max(TABLES.values()))
     methods = METHODS if peers.installed("sbgcop") else METHODS[:-1]
     tasks = [
         (p, n, method, seed)
-        for p, n, tables in sizes
-        for seed in range(tables)
-        for method in [*methods, *[TRUE_PRIOR] * (n == 200)]
+        for (p, n), tables in ({(2, 300): 1} if arguments.quick else TABLES).items()
+        for seed in range(min(tables, arguments.replicates))
+        for method in methods
         if "75th" not in method or n == 5000
     ]
     rows = replicate(recover, tasks, arguments)
-    correlations = rows.groupby(["p", "n", "method"], sort=False).apply(
-        lambda part: pd.Series(
-            {
-                "tables": len(part),
-                "RMSE": with_error(part["rmse"]),
-                "width": with_error(part["width"]),
-                "coverage %": with_error(100 * part["covered"], 1),
-            }
-        )
-    )
-    show("Correlations", correlations)
-    hybrid = rows[rows["method"] == "EHQL, median"].groupby(["p", "n"])
+    show("Correlations", rows.groupby(["p", "n", "method"], sort=False).apply(accuracy))
+    by_default = rows[rows["method"] == DEFAULTS]
+    show("The defaults, by whether lkj warned", by_default.groupby("warned").apply(accuracy))
+    hybrid = rows[rows["method"].isin([DEFAULTS, WISHART])].groupby(["p", "n", "method"])
     distributions = {
         "error of F": hybrid["cdf"].agg(with_error),
         "error of the ECDF": hybrid["ecdf"].agg(with_error),
         "coverage of F %": hybrid["cdf_covered"].agg(lambda share: with_error(100 * share, 1)),
     }
-    show("Distribution functions, by EHQL with the median", pd.DataFrame(distributions))
-    fits = rows["converged"].dropna()
-    print(f"\nConverged: {fits.sum()} of {len(fits)}. Largest RMSE of one table by EHQL:")
-    print(rows[rows["method"].str.startswith("EHQL")].groupby(["p", "n", "method"])["rmse"].max())
+    show("Distribution functions", pd.DataFrame(distributions))
+    n = 500 if arguments.quick else 20_000
+    tasks = [(n, seed, arguments.draws) for seed in range(min(40, arguments.replicates))]
+    rows = replicate(strong_selection, tasks, arguments).assign(n=n)
+    show("Strong selection", rows.groupby("n").apply(performance))
 
 
 if __name__ == "__main__":

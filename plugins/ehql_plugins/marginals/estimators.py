@@ -9,7 +9,7 @@ import numpy as np
 
 from ehql import EhqlError
 from ehql.interfaces import Column, Known, Margin, MarginalEstimator
-from ehql_plugins.marginals.points import even_points, outer_points, quantile_points
+from ehql_plugins.marginals.points import even_points, is_coded, outer_points, quantile_points
 
 SPACINGS = {"quantile": quantile_points, "even": even_points}
 INTERPOLATIONS = ("observed", "spline")
@@ -63,10 +63,12 @@ class Rank(MarginalEstimator):
 
     def _free(self, column: Column) -> Margin:
         if isinstance(self.points, Collection):
-            points = np.array(list(self.points), dtype=float)
+            points, ranked = np.array(list(self.points), dtype=float), False
         else:
             points = SPACINGS[self.spacing](column, int(self.points))
-        return Margin(np.union1d(points, outer_points(column)), interpolation=self.interpolation)
+            ranked = self.spacing == "quantile" and not is_coded(column)
+        points = np.union1d(points, outer_points(column))
+        return Margin(points, interpolation=self.interpolation, ranked=ranked)
 
 
 @dataclass(frozen=True)

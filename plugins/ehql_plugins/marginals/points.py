@@ -6,8 +6,14 @@ from ehql._arrays import Floats
 from ehql.interfaces import Column
 
 FEW_VALUES = 25
-ROWS_A_BIN = 10
+ROWS_A_BIN = 5
 POINT_MASS_SHARE = 0.02
+
+
+def is_coded(column: Column) -> bool:
+    """Whether the values are a fixed set of codes, which another sample would share."""
+    few = column.whole and len(np.unique(column.observed)) <= FEW_VALUES
+    return few or column.kind in ("binary", "ordinal")
 
 
 def quantile_points(column: Column, bins: int) -> Floats:
@@ -48,8 +54,7 @@ def outer_points(column: Column) -> list[float]:
     if not column.missing:
         return []
     distinct, counts = np.unique(column.observed, return_counts=True)
-    codes = column.kind in ("binary", "ordinal") or (column.whole and len(distinct) <= FEW_VALUES)
-    piled = codes | (counts >= max(3, POINT_MASS_SHARE / 2 * len(column.observed)))
+    piled = is_coded(column) | (counts >= max(3, POINT_MASS_SHARE / 2 * len(column.observed)))
     known = [point.value for point in column.known]
     points = []
     if not piled[0] or np.isfinite(column.low) or min(known, default=np.inf) < distinct[0]:

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 import ehql
 from ehql._sampler.convergence import bulk_ess
+from tests.support.exact import LIMIT, largest_error
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ehql.EhqlWarning")
 
@@ -143,6 +144,19 @@ def test_a_tied_quantile_bounds_where_a_cdf_value_pins():
     assert below.max() <= 0.6 <= at.min()
     assert min(below.std(), at.std()) > 0.01
     assert_recovers(np.column_stack([below, at]), POISSON.cdf([2, 3]))
+
+
+@pytest.mark.parametrize("holes", [0, 10])
+@pytest.mark.parametrize("seen", [12, 60])
+def test_the_kth_of_n_values_has_the_exact_beta_of_an_order_statistic(seen, holes):
+    y = np.sort(np.random.default_rng(1).normal(size=seen))
+    fit = fitted(pd.DataFrame({"y": np.append(y, [np.nan] * holes)}), m=1, draws=2000)
+    points = np.intersect1d(fit._variables[0].scale.points, y)
+    k = np.searchsorted(y, points) + 1
+    # A least value with a cut on each side can pay for only one, so its bin is one more gap.
+    exact = stats.beta(k + (holes > 0 and k[0] == 1), seen + 1 - k)
+    expected = np.concatenate([exact.moment(1), exact.moment(2)])
+    assert largest_error(fit.cdf("y", points), expected) < LIMIT
 
 
 @pytest.mark.parametrize("size", [5, 400])

@@ -22,8 +22,8 @@ Density = tuple[Floats, Ints, Ints, Floats]
 
 
 @helper
-def _mass(t: Floats, j: int, k: int) -> float:
-    return (math.erfc(-t[k] / math.sqrt(2)) - math.erfc(-t[j] / math.sqrt(2))) / 2
+def _level(t: float) -> float:
+    return math.erfc(-t / math.sqrt(2)) / 2
 
 
 @helper
@@ -40,11 +40,16 @@ def _density(
             total -= terms[CROSS, k] * t[k] * t[lower[k]]
         if smooth and k > 1:
             total += math.log(t[k] - t[k - 1])
+    end, top = 0, 0.0
     for g in range(len(weights)):
-        mass = _mass(t, spans[g, 0], spans[g, 1])
-        if mass <= 0:
+        if smooth and weights[g] <= 0:
+            continue
+        # A span mostly starts where the last one ended.
+        bottom = top if spans[g, 0] == end else _level(t[spans[g, 0]])
+        end, top = spans[g, 1], _level(t[spans[g, 1]])
+        if top <= bottom:
             return -np.inf
-        total += (max(weights[g], 0.0) if smooth else weights[g]) * math.log(mass)
+        total += weights[g] * math.log(top - bottom)
     return total
 
 
@@ -87,8 +92,10 @@ def _derivatives(
         if k > 1:
             _join(gradient, curvature, k - 1, k, 1.0, 1 / (t[k] - t[k - 1]), 1 / (t[k] - t[k - 1]))
     for g in range(len(weights)):
-        j, k, w = spans[g, 0], spans[g, 1], max(weights[g], 0.0)
-        scale = _mass(t, j, k) * math.sqrt(2 * math.pi)
+        j, k, w = spans[g, 0], spans[g, 1], weights[g]
+        if w <= 0:
+            continue
+        scale = (_level(t[k]) - _level(t[j])) * math.sqrt(2 * math.pi)
         a, b = math.exp(-t[j] * t[j] / 2) / scale, math.exp(-t[k] * t[k] / 2) / scale
         _join(gradient, curvature, j, k, w, a, b)
         curvature[j, j] -= w * a * t[j] if a else 0.0
@@ -141,6 +148,26 @@ def _terms(cuts: Floats, edges: Ints, sums: Floats, variance: float) -> tuple[Fl
         terms[LINEAR, k] += umu / variance
         terms[CROSS, k], terms[COUNT, k], lower[k] = (u - uu) / variance, n, j
     return terms, lower
+
+
+@allocating
+def _concave(terms: Floats, lower: Ints, spans: Ints, weights: Floats) -> Floats:
+    """A copy of ``terms`` that has taken in the bins' negative weights, for the fit."""
+    result, flattened = np.empty(terms.shape), np.empty(len(lower))
+    for k in range(len(lower)):
+        flattened[k] = 0.0
+        for row in range(len(terms)):
+            result[row, k] = terms[row, k]
+    for g in range(len(weights)):
+        j, k = spans[g, 0], spans[g, 1]
+        if weights[g] < 0 and j and lower[k] == j:
+            taken = min(-weights[g], result[COUNT, k])
+            result[COUNT, k] -= taken
+            flattened[j] += taken / 2
+            flattened[k] += taken / 2
+    for k in range(len(lower)):
+        result[SQUARE, k] -= min(flattened[k], 1.0)
+    return result
 
 
 @helper
@@ -197,13 +224,14 @@ def draw_cuts(
 ) -> None:
     size = len(cuts)
     terms, lower = _terms(cuts, edges, sums, variance)
+    concave = _concave(terms, lower, spans, weights)
     root, first, work = np.empty((size, size)), np.empty(size, np.int64), np.empty((4, size))
     mode, step = work[0], work[1]
     for k in range(size):
         mode[k] = cuts[k]
 
     for _ in range(NEWTON_STEPS):
-        _derivatives(step, root, mode, terms, lower, spans, weights)
+        _derivatives(step, root, mode, concave, lower, spans, weights)
         _factor(root, free, first)
         decrement = 0.0
         for k in range(size):
@@ -214,11 +242,11 @@ def draw_cuts(
         if not decrement >= NEWTON_TOLERANCE:
             break
         _solve_upper(root, first, step)
-        floor = _density(mode, terms, lower, spans, weights, True) if decrement > 0.1 else -np.inf
+        floor = _density(mode, concave, lower, spans, weights, True) if decrement > 0.1 else -np.inf
         for halvings in range(60):
             for k in range(size):
                 out[k] = mode[k] + step[k] / (1 << halvings)
-            if _density(out, terms, lower, spans, weights, True) > floor:
+            if _density(out, concave, lower, spans, weights, True) > floor:
                 for k in range(size):
                     mode[k] = out[k]
                 break
