@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from ehql._arrays import Flags, Floats, Ints
-from ehql._results.discrepancies import FEWEST_ROWS, Coding, Label, Statistics
+from ehql._results.discrepancies import COMBINED, FEWEST_ROWS, Coding, Label, Statistics
 from ehql._results.posterior import as_numbers, data_numbers, nonignorable, spaced
 from ehql._results.replicate import new_latents
 from ehql._sampler.record import Draws
@@ -29,11 +29,12 @@ OBSERVED_ROWS, SMALLEST_CAP, LARGEST_CAP = 2000, 3000, 20_000
 # Holes that are missing at random are filled from as many imputations as make up these rows.
 FILLED_ROWS = 50_000
 MOST_TARGETS, MOST_MAR_TARGETS, MOST_COLUMNS = 20, 5, 40
-# The chance of a flag that is shared among all the checks of a fit.
-FALSE_ALARM = 0.05
+# The chance of a flag that is shared among all the checks of a fit. The sharpest check of selection
+# from both tails gets a set part of it, since that fault is faint and yet biases even the mean.
+FALSE_ALARM, PART_FOR_BOTH_TAILS = 0.05, 1 / 3
 # The gaps that matter, on the scale of a correlation. Missingness shows a fault in the
 # mechanism only through other columns, and so faintly.
-MATTERS, MATTERS_IN_MISSINGNESS = 0.1, 0.08
+MATTERS, MATTERS_IN_MISSINGNESS = 0.1, 0.05
 NAMES = ["column", "statistic", "against", "level"]
 FIGURES = ["observed", "replicated", "ci_low", "ci_high", "p_value", "gap"]
 
@@ -170,4 +171,15 @@ def _tabulate(labels: list[Label], observed: Floats, replicated: Floats) -> pd.D
     table = pd.DataFrame(
         columns | dict(zip(FIGURES, (observed, mean, low, high, p_value, gap), strict=True))
     )
-    return table.assign(flagged=outside & (p_value * len(labels) < FALSE_ALARM) & (abs(gap) >= 1))
+    return table.assign(flagged=outside & (p_value < _false_alarms(labels)) & (abs(gap) >= 1))
+
+
+def _false_alarms(labels: list[Label]) -> Floats:
+    """Each check's share of `FALSE_ALARM`: a weighted Bonferroni correction."""
+    sharpest = np.array(
+        [(x.statistic, x.against) == ("missingness curvature", COMBINED) for x in labels], bool
+    )
+    shares = np.ones(len(labels)) / max(len(labels), 1)
+    if sharpest.any():
+        shares += PART_FOR_BOTH_TAILS * (sharpest / sharpest.sum() - shares)
+    return FALSE_ALARM * shares

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import ehql
-from ehql._results.checks import REPLICATES, _tabulate
-from ehql._results.discrepancies import Label
+from ehql._results.checks import REPLICATES, _false_alarms, _tabulate
+from ehql._results.discrepancies import COMBINED, Label
 from ehql._results.findings import findings
 from tests.results.conftest import HOSTILE, awkward_table, quick_fit
 from tests.studies import predictive_checks as study
@@ -94,6 +94,14 @@ def test_a_flag_needs_both_size_and_significance():
     assert table["flagged"].tolist() == [False, False, True]
     assert table["p_value"][1] == pytest.approx(2 * stats.norm.sf(2), rel=0.1)
     assert findings(table, meanings=False) == ["There is a bend in the relation of y with both."]
+
+
+def test_the_sharpest_check_of_both_tails_needs_less_evidence_than_the_others():
+    noise = stats.norm.ppf((np.arange(REPLICATES) + 0.5) / REPLICATES)[:, None]
+    labels = [Label("y", "missingness curvature", name) for name in (COMBINED, *range(29))]
+    table = _tabulate(labels, np.full(30, 0.056), noise * np.full(30, 0.02))
+    assert table["flagged"].tolist() == [True] + [False] * 29
+    assert _false_alarms(labels).sum() == pytest.approx(0.05)
 
 
 def test_a_loaded_fit_gives_the_same_checks_and_a_copy(awkward):

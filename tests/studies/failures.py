@@ -68,7 +68,7 @@ def fail(scenario, n, seed, draws):
 
 
 def main():
-    arguments = options(__doc__, replicates=30)
+    arguments = options(__doc__, replicates=50)
     n = 300 if arguments.quick else 3000
     seeds = range(arguments.replicates)
     tasks = [(name, n, seed, arguments.draws) for seed in seeds for name in SCENARIOS]

@@ -4,6 +4,9 @@ As there, the table holds the few columns of the analysis. A smaller run imputes
 Each sample loses its low values of one column by the paper's mechanism, and 5% of all other
 cells at random. ehql knows that column's median and range. Needs R with mice and AER.
 
+Each population also has a twin with the same margins and a Gaussian copula. A fault that the twin
+does not share comes from the shape of the real dependence.
+
     python -m tests.studies.populations
 """
 
@@ -21,18 +24,28 @@ POPULATIONS = {
     "NHANES": ["lead", "bmi", "age", "sex", "smoker"],
     "CPS1988": ["wage", "experience", "education", "ethnicity", "parttime"],
 }
+TWIN, TWIN_ROWS = " twin", 100_000
 
 
 def whole_table(name):
     return ehql.datasets.nhanes() if name == "NHANES" else peers.cps1988()
 
 
+def twin(table):
+    fit = ehql.impute(table, m=1, seed=0, draws=50, threads=1)
+    parts = [fit.replicate(seed) for seed in range(-(-TWIN_ROWS // len(table)))]
+    return pd.concat(parts, ignore_index=True)
+
+
 @functools.cache
 def setting(name):
     """The hidden column is the first, and the regressions' response the second."""
-    column, response, *others = POPULATIONS[name]
+    real = name.removesuffix(TWIN)
+    column, response, *others = POPULATIONS[real]
     formula = f"{response} ~ np.log({column}) + {' + '.join(others)}"
-    table = whole_table(name)[POPULATIONS[name]].dropna()
+    table = whole_table(real)[POPULATIONS[real]].dropna()
+    if name != real:
+        table = twin(table)
     estimands = Estimands(table, column, formula, f"np.log({column})", (0.1, 0.5, 0.9))
     return table, column, ehql.simulate.hide(table, column, seed=0).aux, estimands
 
@@ -70,6 +83,8 @@ def main():
     n = 500 if arguments.quick else 3000
     tasks = [(name, n, seed) for seed in range(arguments.replicates) for name in POPULATIONS]
     others = replicate(by_others, tasks, arguments)
+    twins = ["NHANES"] if arguments.quick else POPULATIONS
+    tasks += [(name + TWIN, n, s) for s in range(-(-arguments.replicates // 2)) for name in twins]
     ours = replicate(by_ehql, [(*task, arguments.draws) for task in tasks], arguments)
     for name, rows in pd.concat([ours, others]).groupby("population", sort=False):
         order = pd.Categorical(rows["analysis"], rows["analysis"].unique())
