@@ -10,10 +10,9 @@ from ehql._impute import impute
 from ehql._io.archive import load
 from ehql._io.tables import read_table
 from ehql._results.imputation import Imputation
+from ehql._version import __version__ as __version__
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 from ehql.interfaces.hooks import hookimpl
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Aux",

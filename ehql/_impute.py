@@ -18,11 +18,12 @@ from ehql._results.imputation import Imputation
 from ehql._sampler.memory import check_memory
 from ehql._sampler.progress import Reporter, reporting
 from ehql._sampler.run import Options, Run, sample
-from ehql._sampler.workers import available_cores
 from ehql._table.frame import as_frame
 from ehql._table.model import Model, encode
 from ehql._table.request import make_request
 from ehql._table.variable import decode_all
+from ehql._threads import available_cores
+from ehql._version import __version__
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
 
@@ -114,8 +115,8 @@ def impute(
         run = sample(model, chosen_prior, chosen_backend, options, report)
 
     late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options)]
-    if len(model.labels) > 1:
-        late_doubts += chosen_prior.doubts(*run.draws.mean_and_sd())
+    if len(model.labels) > 1 and (conflict := chosen_prior.doubt(*run.draws.mean_and_sd())):
+        late_doubts.append(conflict)
     raise_doubts(late_doubts)
     cells = _cells(model, run)
     account = Account(
@@ -130,6 +131,7 @@ def impute(
         aux=dict(request.aux),
         carried=model.carried,
         doubts=(*model.doubts, *late_doubts),
+        version=__version__,
     )
     return Imputation(frame, model.variables, cells, run.draws, run.verdict.table, account)
 

@@ -18,7 +18,7 @@ from ehql._analysis.design import Design, build_design
 from ehql._analysis.estimates import Estimates, check_rank
 from ehql._analysis.quantile_regression import quantile_regression
 from ehql._errors import EhqlError, listing, suggestion
-from ehql._sampler.workers import single_threaded_blas
+from ehql._threads import single_threaded_blas
 
 # From a basis (row, term) and a response to coefficients, their covariance and any doubts.
 Solver = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, tuple[str, ...]]]

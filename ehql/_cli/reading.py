@@ -17,24 +17,24 @@ KEYWORDS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the file (by default, found from its content)")
+    group = parser.add_argument_group("reading the file (by default, found from its content)")
     for flag, metavar, about in (
         ("--na", "CODE", "a code that means missing, such as -99"),
         ("--text", "COL", "a column to keep as text"),
         ("--keep", "MARKER", "a usual marker of missing, such as NA, that is a real level"),
     ):
-        add.add_argument(flag, action="append", metavar=metavar, help=f"{about} (repeatable)")
-    add.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1250")
-    add.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
-    add.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    add.add_argument("--sheet", metavar="NAME", help="a sheet's name, or its number from 1")
-    add.add_argument(
+        group.add_argument(flag, action="append", metavar=metavar, help=f"{about} (repeatable)")
+    group.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1250")
+    group.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--sheet", metavar="NAME", help="a sheet's name, or its number from 1")
+    group.add_argument(
         "--header", type=whole, metavar="LINE", help="the line of the column names, or 0 for none"
     )
-    add.add_argument(
+    group.add_argument(
         "--footer", type=whole, metavar="N", help="how many lines at the end are not data"
     )
-    add.add_argument(
+    group.add_argument(
         "--fill", action="store_true", default=None, help="take short rows' last cells as missing"
     )
 

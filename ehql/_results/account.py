@@ -22,6 +22,8 @@ class Account:
         The chain and sweep of each imputation. Sweeps are numbered as in `Draws.sweeps`.
     carried
         Why each column outside the model is so.
+    version
+        The release of ehql that made the fit.
     """
 
     seed: int
@@ -35,6 +37,7 @@ class Account:
     aux: dict[Hashable, Aux]
     carried: dict[Hashable, str]
     doubts: tuple[str, ...]
+    version: str
 
 
 def convergence_doubt(run: Run, options: Options) -> str:

@@ -16,8 +16,8 @@ from ehql._results.discrepancies import COMBINED, FEWEST_ROWS, Coding, Label, St
 from ehql._results.posterior import as_numbers, data_numbers, nonignorable, spaced
 from ehql._results.replicate import new_latents
 from ehql._sampler.record import Draws
-from ehql._sampler.workers import single_threaded_blas
 from ehql._table.variable import Variable, incomplete
+from ehql._threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation

@@ -62,14 +62,12 @@ def methods(fit: "Imputation", sensitivity: pd.DataFrame | None) -> list[str]:
 
 
 def _model(fit: "Imputation") -> str:
-    from ehql import __version__
-
     rows, account = len(fit._data), fit._account
     holes = sum(len(variable.holes) for variable in fit._variables)
     sentences = [
         f"We modelled {_count(len(fit._variables), 'variable')} on {_count(rows, 'row')}, with "
         f"{_count(holes, 'missing value')}, by the Gaussian copula of Feldman, Reiter and Kowal, "
-        f"and drew {_count(len(fit), 'imputation')} with ehql {__version__}."
+        f"and drew {_count(len(fit), 'imputation')} with ehql {account.version}."
     ]
     for variable in nonignorable(fit):
         aux = _used(fit, variable)

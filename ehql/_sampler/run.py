@@ -13,8 +13,9 @@ from ehql._sampler.monitor import LARGEST_RHAT, Monitor, Verdict, needed_ess
 from ehql._sampler.plan import edge_width, make_plan
 from ehql._sampler.progress import Progress, Reporter
 from ehql._sampler.record import Draws, Record, Snapshot, spaced_snapshots, stack_draws
-from ehql._sampler.workers import Workers, single_threaded_blas
+from ehql._sampler.workers import Workers
 from ehql._table.model import Model
+from ehql._threads import single_threaded_blas
 from ehql.interfaces import Backend, Prior
 
 WARMUP = 100

@@ -1,51 +1,17 @@
 """Runs chains side by side, on threads or on the caller's executor."""
 
-import functools
-import os
 import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-
-from threadpoolctl import ThreadpoolController
 
 from ehql._errors import sent_to_executor
 from ehql._sampler.chain import Chain
+from ehql._threads import single_threaded_blas
 
 # Cells drawn between two meetings of the chains. An executor may have to ship every chain at a
 # meeting, and an interrupt loses the work since the last one.
 CELLS_A_ROUND = {"threads": 200_000_000, "executor": 2_000_000_000}
 SWEEPS_A_ROUND = {"threads": 100, "executor": 2000}
-
-_lock = threading.Lock()
-_limits: list = []
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """BLAS threads only slow such small matrices, and could change the rounding.
-
-    The limit is the whole process's, so the first thread in sets it and the last out lifts it.
-    """
-    with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
 
 
 def advance(chain: Chain, until: int) -> Chain:

@@ -44,12 +44,12 @@ class Prior(ABC):
         """
         return self
 
-    def doubts(self, mean: Floats, sd: Floats) -> Sequence[str]:
-        """Warnings for the user, given the posterior mean and standard deviation of ``C``.
+    def doubt(self, mean: Floats, sd: Floats) -> str | None:
+        """Any warning for the user, given the posterior mean and standard deviation of ``C``.
 
         Called once after sampling. Override it to say when the data conflict with the prior.
         """
-        return ()
+        return None
 
     def sampler(self, size: int, rng: np.random.Generator) -> "CorrelationSampler | None":
         """One chain's own update of ``C``, for a prior with no closed-form density.

@@ -158,13 +158,14 @@ def stretches(backend: Backend, rng: np.random.Generator) -> None:
 
 def cut_draws(backend: Backend, rng: np.random.Generator) -> None:
     """Rows.draw_cuts"""
-    # Two free cuts around a pin that lies inside a bin, then a pinned edge, and an outside sample.
+    # Two free cuts around a pin that lies inside a bin, then a pinned edge. The weights are those
+    # of an outside sample, and of a ranked point.
     prior = CutPrior(
         np.array([-np.inf, -1, -0.2, 0.5, 1.4, np.inf]),
         np.array([False, True, False, True, False, False]),
         np.array([0, 1, 3, 4, 5]),
-        np.array([[0, 1], [1, 5]]),
-        np.array([1.0, 4.0]),
+        np.array([[0, 1], [1, 5], [3, 4]]),
+        np.array([1.0, 4.0, -2.0]),
     )
     q, variance, steps = np.repeat(np.arange(4), [2, 3, 3, 1]), 0.5, 600
     u, mean = rng.random(len(q)), q - 1.5 + 0.3 * rng.standard_normal(len(q))
@@ -180,6 +181,7 @@ def cut_draws(backend: Backend, rng: np.random.Generator) -> None:
     squares = ((np.add(*cells(t1, t3)) - mean) ** 2).sum(axis=-1) / variance + t1**2 + t3**2
     mass = np.exp(-squares / 2) * (t3 - t1) ** 3 * (1.4 - t3) ** 3
     mass *= stats.norm.cdf(t1) * stats.norm.sf(t1) ** 4
+    mass /= (stats.norm.cdf(1.4) - stats.norm.cdf(t3)) ** 2
     mass /= mass.sum()
     chosen = rng.choice(mass.size, steps, p=mass.ravel())
     starts = np.tile(prior.start, (steps, 1))

@@ -28,6 +28,7 @@ import ehql
 from ehql._io.archive import load, save
 from ehql._io.stored import container, frames
 from ehql._io.stored.margins import tabulate
+from ehql._results.methods import methods
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "version-1.ehql"
 QUICK = settings(max_examples=120, derandomize=True, deadline=None, database=None)
@@ -441,6 +442,11 @@ def rezipped(folder, name, change):
         for member in reversed(old.namelist()):
             new.writestr(member, change(old.read(member)) if member == name else old.read(member))
     return folder / "new.ehql"
+
+
+def test_a_fit_keeps_the_release_that_made_it(tmp_path):
+    for fit, release in ((load(VERSION_1), "0.1.0"), (fitted(small()), ehql.__version__)):
+        assert f"with ehql {release}." in methods(reloaded(fit, tmp_path), None)[0]
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):

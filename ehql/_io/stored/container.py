@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ehql._errors import EhqlError
+from ehql._version import __version__
 
 VERSION = 1
 LABEL, DOCUMENT = "ehql.json", "fit.json"
@@ -32,8 +33,6 @@ class Arrays:
 
 
 def write(path: Path, document: dict[str, Any], arrays: Arrays) -> None:
-    from ehql import __version__
-
     label = {"format": "ehql", "version": VERSION, "written_by": __version__}
     text = json.dumps(document, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
     with open(path, "wb") as stream, zipfile.ZipFile(stream, "w") as archive:

@@ -133,6 +133,7 @@ class Writer:
             "aux": [self._aux(name, aux) for name, aux in account.aux.items()],
             "carried": [[store(name), why] for name, why in account.carried.items()],
             "warnings": list(account.doubts),
+            "made_by": account.version,
         }
 
     def _aux(self, column: Hashable, aux: Aux) -> Node:
@@ -225,6 +226,8 @@ class Reader:
             aux={restore(aux["name"]): self._aux(aux) for aux in node["aux"]},
             carried={restore(name): why for name, why in node["carried"]},
             doubts=tuple(node["warnings"]),
+            # Only the first release left this out.
+            version=node.get("made_by", "0.1.0"),
         )
 
     def _aux(self, node: Node) -> Aux:

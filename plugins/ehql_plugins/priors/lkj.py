@@ -1,6 +1,5 @@
 """The LKJ prior (Lewandowski, Kurowicka and Joe, 2009)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +27,7 @@ class LKJ(Prior):
     def gradient(self, corr: Floats) -> Floats:
         return np.zeros_like(corr) if self.eta == 1 else 2 * (self.eta - 1) * np.linalg.inv(corr)
 
-    def doubts(self, mean: Floats, sd: Floats) -> Sequence[str]:
+    def doubt(self, mean: Floats, sd: Floats) -> str | None:
         """This prior all but rules out a strong common factor, and flattens one that is there.
 
         It is the correlation of a Wishart with ``ν = d - 1 + 2 eta`` degrees of freedom, so its
@@ -39,16 +38,16 @@ class LKJ(Prior):
         d = len(mean)
         degrees, pairs = d - 1 + 2 * self.eta, np.triu_indices(d, 1)
         if np.linalg.eigvalsh(mean)[-1] <= (1 + np.sqrt(d / degrees)) ** 2 or not sd[pairs].all():
-            return ()
+            return None
         unit = 1 - mean[pairs] ** 2
         rows = np.median((unit / sd[pairs]) ** 2)
         own = mean + degrees / rows * mean @ mean
         own /= np.sqrt(np.outer(own.diagonal(), own.diagonal()))
         pull = np.sqrt(rows * np.mean(((own - mean)[pairs] / unit) ** 2))
         if pull < NOTICEABLE_PULL:
-            return ()
+            return None
         return (
             f"The {d} latent columns are more strongly correlated than the lkj prior expects. It "
             f"shrinks their correlations by roughly {pull:.1f} posterior standard deviations, so "
-            "intervals cover too little. Use prior='wishart'.",
+            "intervals cover too little. Use prior='wishart'."
         )

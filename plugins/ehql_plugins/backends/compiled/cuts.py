@@ -11,7 +11,8 @@ import numpy as np
 from ehql._arrays import Flags, Floats, Ints
 from ehql._sampler.cuts import NEWTON_STEPS, NEWTON_TOLERANCE, THIN_BIN
 from ehql._sampler.slice import LEAST_DEGREES, SHRINKS
-from ehql_plugins.backends.compiled.jit import allocating, helper, kernel
+from ehql.interfaces import CutPrior
+from ehql_plugins.backends.compiled.jit import allocating, helper, kernel, plain
 from ehql_plugins.backends.compiled.random import bits, normal, uniform
 
 # The rows of ``terms``, which has a column for each cut k: the coefficients of -t_k²/2 and of
@@ -19,6 +20,14 @@ from ehql_plugins.backends.compiled.random import bits, normal, uniform
 SQUARE, LINEAR, CROSS, COUNT = range(4)
 
 Density = tuple[Floats, Ints, Ints, Floats]
+
+
+def draw_cuts(cuts: Floats, prior: CutPrior, sums: Floats, variance: float, key: int) -> Floats:
+    """`Rows.draw_cuts`."""
+    result = np.empty(len(cuts))
+    arrays = plain(cuts, prior.free, prior.edges, prior.spans, prior.weights, sums)
+    _draw_cuts(result, *arrays, variance, key)
+    return result
 
 
 @helper
@@ -211,7 +220,7 @@ def _slice_step(
 
 
 @kernel("(f8[::1], f8[::1], b1[::1], i8[::1], i8[:, ::1], f8[::1], f8[:, ::1], f8, i8)")
-def draw_cuts(
+def _draw_cuts(
     out: Floats,
     cuts: Floats,
     free: Flags,

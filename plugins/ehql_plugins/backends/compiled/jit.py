@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -61,6 +62,11 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         return compiled
 
     return compile_cached
+
+
+def plain(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Kernels are compiled for contiguous, writable arrays only."""
+    return [array if array.flags.carray else array.copy() for array in arrays]
 
 
 @functools.cache

@@ -9,13 +9,15 @@ import numpy as np
 
 from ehql._arrays import Floats, Ints
 from ehql.interfaces import CutPrior, Layout, Score, Selection
-from ehql_plugins.backends.compiled import cuts as cut_kernels
 from ehql_plugins.backends.compiled import latents as kernels
 from ehql_plugins.backends.compiled import selection as collapsed
+from ehql_plugins.backends.compiled.cuts import draw_cuts
+from ehql_plugins.backends.compiled.jit import plain
 from ehql_plugins.backends.compiled.latents import CHUNK, LINE
 from ehql_plugins.backends.compiled.random import FAR
+from ehql_plugins.backends.plackett import plackett_rule
 from ehql_plugins.backends.reference.rows import NumpyRows
-from ehql_plugins.backends.reference.selection import sum_scores
+from ehql_plugins.backends.reference.selection import row_scores
 
 # A thread must get this many chunks to be worth waking.
 CHUNKS_A_THREAD = 2
@@ -65,7 +67,7 @@ class NumbaRows(NumpyRows):
             self.bins,
             first,
             last,
-            *_plain(precision, edges),
+            *plain(precision, edges),
             key,
             overshoot,
         )
@@ -74,13 +76,10 @@ class NumbaRows(NumpyRows):
     def draw_cuts(
         self, cuts: Floats, prior: CutPrior, sums: Floats, variance: float, key: int
     ) -> Floats:
-        result = np.empty(len(cuts))
-        arrays = _plain(cuts, prior.free, prior.edges, prior.spans, prior.weights, sums)
-        cut_kernels.draw_cuts(result, *arrays, variance, key)
-        return result
+        return draw_cuts(cuts, prior, sums, variance, key)
 
     def stretch(self, column: int, old: Floats, new: Floats) -> None:
-        self._run(kernels.stretch, self.z[column], self.bins[column], *_plain(old, new))
+        self._run(kernels.stretch, self.z[column], self.bins[column], *plain(old, new))
 
     def scatter(self, among: int | None = None) -> Floats:
         sums = np.zeros((self.chunks, len(self.z), len(self.z)))
@@ -92,14 +91,14 @@ class NumbaRows(NumpyRows):
         sums = np.zeros((self.chunks, 2 * d + 3 + len(selection.edges)))
         slopes = np.zeros((4 * information, n), dtype=np.float32)
         bins = self.bins[selection.column], self.bins[selection.indicator]
-        rule = collapsed.plackett_rule(selection.rho)
+        rule = plackett_rule(selection.rho)
         self._run(collapsed.score, sums, slopes, self.padded, *bins, *_parameters(selection), rule)
         total = _total(sums)
         gradient = np.concatenate([total[1 : 2 * d + 3], total[2 * d + 4 : -1]])
-        products = (
-            sum_scores(self.z, self.bins, selection, slopes, True)[1] if information else None
-        )
-        return Score(total[0], gradient, products)
+        if not information:
+            return Score(total[0], gradient)
+        parts = row_scores(self.z, self.bins, selection, slopes)
+        return Score(total[0], gradient, sum((s @ s.T for s in parts), np.zeros((1, 1))))
 
     def redraw(self, selection: Selection, key: int) -> None:
         pair, parameters = (selection.column, selection.indicator), _parameters(selection)
@@ -109,7 +108,7 @@ class NumbaRows(NumpyRows):
 
     def tally(self, edges: Floats) -> Ints:
         counts = np.zeros((len(self.groups), edges.shape[1] - 1), dtype=np.int64)
-        kernels.tally(counts, self.padded, *_plain(edges), self.groups, self.hole_rows)
+        kernels.tally(counts, self.padded, *plain(edges), self.groups, self.hole_rows)
         return counts
 
     def close(self) -> None:
@@ -124,11 +123,6 @@ class NumbaRows(NumpyRows):
         kernel(*self.ranges[0], *arguments)
         for future in others:
             future.result()
-
-
-def _plain(*arrays: np.ndarray) -> list[np.ndarray]:
-    """Kernels are compiled for contiguous, writable arrays only."""
-    return [array if array.flags.carray else array.copy() for array in arrays]
 
 
 def _total(sums: Floats) -> Floats:

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from scipy.special import roots_legendre
 
 from ehql._arrays import Floats, Ints
 from ehql.interfaces import CutPrior, Holes, Layout, Rows, Score, Selection
 from ehql_plugins.backends.gpu.device import Device, DeviceArray
 from ehql_plugins.backends.gpu.source import BLOCK, SIDE
+from ehql_plugins.backends.plackett import plackett_rule
 from ehql_plugins.backends.reference.normal import FAR
 
 # The order of a sum follows the grid, so the grid depends on the table and never on the GPU.
@@ -45,9 +45,10 @@ class CupyRows(Rows):
     """Latents are in single precision. Sums, and all of move 4, are in double."""
 
     def __init__(self, device: Device, layout: Layout, latents: Floats) -> None:
+        # Importing compiles, which must not wait for a chain's first sweep.
         from ehql_plugins.backends.compiled.cuts import draw_cuts
 
-        self.device, self.layout, self.cut_kernel = device, layout, draw_cuts
+        self.device, self.layout, self.compiled_cuts = device, layout, draw_cuts
         self.d, self.n = layout.bins.shape
         # The fields of each Group in holes.cu.
         groups, begin, self.missing_cells = [], 0, 0
@@ -95,11 +96,7 @@ class CupyRows(Rows):
     def draw_cuts(
         self, cuts: Floats, prior: CutPrior, sums: Floats, variance: float, key: int
     ) -> Floats:
-        given = cuts, prior.free, prior.edges, prior.spans, prior.weights, sums
-        drawn = np.empty(len(cuts))
-        # Copies, since Numba's signature takes neither read-only nor strided arrays.
-        self.cut_kernel(drawn, *(array.copy() for array in given), variance, key)
-        return drawn
+        return self.compiled_cuts(cuts, prior, sums, variance, key)
 
     @_on_device
     def stretch(self, column: int, old: Floats, new: Floats) -> None:
@@ -112,7 +109,7 @@ class CupyRows(Rows):
 
     @_on_device
     def score(self, selection: Selection, information: bool = False) -> Score:
-        size, rule = 2 * self.d + len(selection.edges), _plackett_rule(selection.rho)
+        size, rule = 2 * self.d + len(selection.edges), plackett_rule(selection.rho).T
         slopes = self.device.empty((5, self.n))
         arguments = slopes, *self._model(selection), self.device.upload(rule), len(rule)
         sums = self._sum("score", (_blocks(self.n),), (size + 1,), size + 1, *arguments)
@@ -203,18 +200,3 @@ class CupyRows(Rows):
 
 def _blocks(items: int) -> int:
     return min(max(-(-items // BLOCK), 1), MOST_BLOCKS)
-
-
-_legendre = functools.cache(roots_legendre)
-
-
-def _plackett_rule(rho: float) -> Floats:
-    """Gauss-Legendre for ``∫ φ₂(h, k; t) dt`` from 0 to ``rho``, in ``v = artanh t``.
-
-    Each row has the factors of ``h² + k²`` and of ``hk`` in the exponent, and a weight.
-    """
-    half = math.atanh(rho) / 2
-    nodes, weights = _legendre(4 + math.ceil(11 * abs(half)))
-    t = np.tanh(half * (nodes + 1))
-    rest = 1 - t * t
-    return np.column_stack([-0.5 / rest, t / rest, weights * half * np.sqrt(rest) / (2 * np.pi)])

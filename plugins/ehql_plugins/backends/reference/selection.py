@@ -1,5 +1,7 @@
 """Move 4's work on rows: the selection model's likelihood, and the redraw of its latents."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
@@ -36,16 +38,20 @@ def score(z: Floats, bins: Bins, selection: Selection, information: bool) -> Sco
         slopes[3, seen] += sign * np.exp(log_density(x) + log_density(t) - total) / s
     across = log_interval((a - r * c) / s, (b - r * c) / s)
     slopes[2, seen] = np.exp(log_density(c) + across - total)
-    return Score(float(log_p.sum()), *sum_scores(z, bins, selection, slopes, information))
+
+    size = 2 * len(z) + len(selection.edges)
+    gradient, products = np.zeros(size), np.zeros((size, size))
+    for scores in row_scores(z, bins, selection, slopes):
+        gradient += scores.sum(axis=1)
+        if information:
+            products += scores @ scores.T
+    return Score(float(log_p.sum()), gradient, products if information else None)
 
 
-def sum_scores(
-    z: Floats, bins: Bins, selection: Selection, slopes: Floats, information: bool
-) -> tuple[Floats, Floats | None]:
-    """`Score`'s gradient and information, from each row's derivatives by ``a, b, c, r``."""
+def row_scores(z: Floats, bins: Bins, selection: Selection, slopes: Floats) -> Iterator[Floats]:
+    """``(parameter, row)`` gradients a chunk at a time, from those by ``a, b, c, r``."""
     d, n = z.shape
     size = 2 * d + len(selection.edges)
-    gradient, products = np.zeros(size), np.zeros((size, size))
     for start in range(0, n, CHUNK):
         rows = slice(start, start + CHUNK)
         by_a, by_b, by_c, by_r = slopes[:, rows]
@@ -57,10 +63,7 @@ def sum_scores(
             finite = np.flatnonzero((place > 0) & (place < len(selection.edges) - 1) & (q != FREE))
             scores[2 * d + 1 + place[finite], finite] = slope[finite]
         scores[2 * d], scores[2 * d + 1] = by_r, by_c
-        gradient += scores.sum(axis=1)
-        if information:
-            products += scores @ scores.T
-    return gradient, products if information else None
+        yield scores
 
 
 def redraw(z: Floats, bins: Bins, selection: Selection, rng: np.random.Generator) -> None:
