@@ -5,6 +5,9 @@ value's rank among the posterior draws is uniform. The table has 120 rows and si
 nonignorable column pinned at 0.75 with three free cuts, a column of known distribution, a
 binary column with holes, and a three-level factor.
 
+The default margin picks its points from the data, so it has no prior to draw from. A second run
+gives it a continuous column, and checks the other parameters.
+
     python -m tests.studies.calibration
 """
 
@@ -40,7 +43,7 @@ def correlation(rng, d=6):
             return noise @ noise.T
 
 
-def simulate(rng):
+def simulate(rng, continuous):
     """Redraws until the table encodes as this model, which depends on the data alone."""
     while True:
         corr, shares = correlation(rng), rng.random(4)
@@ -48,6 +51,8 @@ def simulate(rng):
         z = np.linalg.cholesky(corr) @ rng.standard_normal((6, ROWS))
         b, first, second, missing = z[2:] > ndtri(shares)[:, None]
         y = np.searchsorted(ndtri(levels), z[0]) + rng.random(ROWS)
+        if continuous:
+            y = 3 * np.exp(z[0] - ndtri(PIN))
         f = np.select([first, second], [0, 1], 2)
         data = pd.DataFrame(
             {
@@ -63,13 +68,14 @@ def simulate(rng):
             return data, corr, levels, shares
 
 
-def calibrate(seed, draws):
-    data, corr, levels, shares = simulate(np.random.default_rng([1, seed]))
+def calibrate(margin, seed, draws):
+    default = margin == "default"
+    data, corr, levels, shares = simulate(np.random.default_rng([1, seed]), default)
     fit = ehql.impute(
         data,
         {"y": {"cdf": {3.0: PIN}}, "x": {"distribution": stats.norm()}},
         prior={"name": "lkj", "eta": ETA},
-        marginal={"y": FixedPoints(), "b": EHQL()},
+        marginal={"y": EHQL() if default else FixedPoints(), "b": EHQL()},
         m=1,
         seed=seed,
         chains=1,
@@ -99,23 +105,29 @@ def calibrate(seed, draws):
             "collapsed": bool(fit._account.collapsed),
         }
         for k, name in enumerate(names)
+        if not (default and name.startswith("F("))
     ]
 
 
-def main():
-    arguments = options(__doc__, replicates=400)
-    draws = 90 if arguments.quick else 900
-    rows = replicate(calibrate, [(s, draws) for s in range(arguments.replicates)], arguments)
+def report(margin, rows):
     groups = rows.groupby("quantity", sort=False)
     p = groups["rank"].agg(lambda r: stats.chisquare(np.bincount(r, minlength=RANKS)).pvalue)
     show(
-        "By quantity",
+        f"By quantity, with the {margin} margin",
         pd.DataFrame({"uniformity p": p, "covered": groups["covered"].mean()}).round(3),
     )
     print(f"\nSmallest p-value: {p.min():.3f}; times {len(p)}: {p.min() * len(p):.2f}")
     print("Share of all ranks:", (np.bincount(rows["rank"], minlength=RANKS) / len(rows)).round(3))
     print("Coverage %:", with_error(100 * rows.groupby("seed")["covered"].mean(), 1))
     print(f"Runs with the collapsed move: {rows['collapsed'].mean():.0%}")
+
+
+def main():
+    arguments = options(__doc__, replicates=400)
+    draws = 90 if arguments.quick else 900
+    for margin in ("fixed", "default"):
+        tasks = [(margin, seed, draws) for seed in range(arguments.replicates)]
+        report(margin, replicate(calibrate, tasks, arguments))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ LEVELS = np.array([0.1, 0.25, 0.75, 0.9])
 DEFAULTS, WISHART = "EHQL, median", "EHQL, median, wishart"
 METHODS = ["full margins", "EQL, median", DEFAULTS, WISHART, "EHQL, 75th percentile", "sbgcop"]
 # The tables for each p and n. A wide one takes minutes.
-TABLES = {(5, 200): 60, (5, 1000): 40, (5, 5000): 20, (10, 1000): 12, (20, 1000): 6}
+TABLES = {(5, 200): 60, (5, 1000): 40, (5, 5000): 20, (10, 1000): 10, (20, 1000): 4}
 
 
 def recover(p, n, method, seed):
