@@ -54,6 +54,8 @@ def test_messages_name_flags_and_cannot_steer_the_terminal(capsys):
     console.complain("Pass header=0, fill=True or na=,\nor set m=5 for '\x1b[2Jm=1'.")
     expected = "error: Pass --header 0, --fill or --na, or set -m 5 for '\\x1b[2Jm=1'.\n"
     assert capsys.readouterr().err == expected
+    console.complain("Use prior='wishart'.")
+    assert capsys.readouterr().err == "error: Use --prior 'wishart'.\n"
 
 
 def test_plugins_are_listed_with_their_troubles(run, offer):
