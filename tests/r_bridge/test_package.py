@@ -1,11 +1,11 @@
 """The R package as R's own tools see it."""
 
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
 
+import ehql
 from tests.test_docs import ROOT, blocks
 
 
@@ -23,8 +23,7 @@ def test_r_cmd_check_and_testthat(r):
     assert "FAIL 0 | WARN 0 | SKIP 0" in (outputs / "tests" / "testthat.Rout").read_text()
     assert "missing(Ozone)" in (outputs / "ehql-Ex.Rout").read_text()
 
-    project = tomllib.loads((r.package.parents[1] / "pyproject.toml").read_text())["project"]
-    assert archive.name == f"ehql_{project['version']}.tar.gz"
+    assert archive.name == f"ehql_{ehql.__version__}.tar.gz"
 
 
 def test_the_python_that_set_up_chose_is_used_in_later_sessions(r_with_ehql, tmp_path):
