@@ -89,7 +89,7 @@ def test_a_guess_warns_until_it_is_confirmed(read, content, doubt, option):
         ("\u200b\nx\n", {}, "no names on line 1"),
         ('{"a": [1, 2]}', {}, "JSON"),
         (bytes(range(256)), {}, "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:-10], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-10], {}, "cut short"),
         (CLEAN.encode("utf-16")[:-1], {}, "Line 4 is not valid utf-16"),
         ("a\né\né\n".encode() + b"\xe9\n", {}, "Line 4 is not valid utf-8"),
         (CLEAN + '010,1,2,TRUE,"Le', {}, "Line 5 has a quotation mark"),
