@@ -1,10 +1,11 @@
-"""The process's cores, and the limit on BLAS threads."""
+"""Running side by side: the process's cores, the limit on BLAS threads, and cancelling jobs."""
 
 import functools
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 
 from threadpoolctl import ThreadpoolController
 
@@ -14,6 +15,18 @@ _limits: list = []
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cancel_all(futures: Iterable[Future], executor: Executor) -> None:
+    """Cancel the jobs that have not started.
+
+    On Python 3.11.2, Debian 12's, a process pool never shuts down if its last jobs were
+    cancelled. So one that does nothing goes after them.
+    """
+    cancelled = [future for future in futures if future.cancel()]
+    if cancelled and isinstance(executor, ProcessPoolExecutor):
+        with suppress(RuntimeError):  # The pool is broken, or already shutting down.
+            executor.submit(int)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from ehql._errors import EhqlError, doubts_muted, sent_to_executor
 from ehql._impute import impute
 from ehql._results.imputation import Imputation
 from ehql._sampler.progress import Progress
+from ehql._threads import cancel_all
 
 Outcome = Imputation | EhqlError
 
@@ -63,8 +64,7 @@ def _side_by_side(
             if callable(progress):
                 progress(Progress("fits", done, len(jobs)))
     finally:
-        for future in futures:
-            future.cancel()
+        cancel_all(futures, executor)
 
 
 def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:

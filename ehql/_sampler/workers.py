@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExec
 
 from ehql._errors import sent_to_executor
 from ehql._sampler.chain import Chain
-from ehql._threads import single_threaded_blas
+from ehql._threads import cancel_all, single_threaded_blas
 
 # Cells drawn between two meetings of the chains. An executor may have to ship every chain at a
 # meeting, and an interrupt loses the work since the last one.
@@ -55,8 +55,7 @@ class Workers:
         """Stop after the sweep under way. A chain in another process keeps its last report."""
         for chain in self.chains:
             chain.stopped = True
-        for future in self.futures:
-            future.cancel()
+        cancel_all(self.futures, self.executor)
         if self.own:
             self.executor.shutdown()
         elif isinstance(self.executor, ThreadPoolExecutor):
