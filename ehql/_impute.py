@@ -16,6 +16,7 @@ from ehql._registry import build, describe, usable_backend
 from ehql._results.account import Account, convergence_doubt
 from ehql._results.imputation import Imputation
 from ehql._sampler.memory import check_memory
+from ehql._sampler.monitor import UNTIL
 from ehql._sampler.progress import Reporter, reporting
 from ehql._sampler.run import Options, Run, sample
 from ehql._table.frame import as_frame
@@ -36,10 +37,11 @@ def impute(
     exclude: Hashable | Iterable[Hashable] | None = None,
     m: int = 20,
     seed: int | None = None,
-    prior: str | Mapping[str, Any] | Prior = "lkj",
+    prior: str | Mapping[str, Any] | Prior = "wishart",
     marginal: str | MarginalEstimator | Mapping[Any, Any] = "ehql",
     unordered: str = "nested",
     backend: str | Backend = "auto",
+    until: str = "imputations",
     chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
@@ -77,10 +79,13 @@ def impute(
         The marginal estimator: a name, a dict of ``name`` and options, or a
         `MarginalEstimator`; or a dict by column of any of those.
     unordered
-        How unordered factors become latents: ``"nested"`` probits, or the paper's diagonal
-        ``"orthant"``.
+        How unordered factors become latents: ``"nested"`` probits, but contrasts from 20 levels
+        on; ``"contrasts"`` for all; or the paper's diagonal ``"orthant"``.
     backend
         ``"auto"`` (Numba), ``"numpy"``, ``"numba"``, ``"cupy"``, a plugin's name or a `Backend`.
+    until
+        What must converge before the run stops: all that the ``"imputations"`` depend on, or
+        every one of the identified ``"correlations"`` too.
     chains, warmup, draws
         By default two chains run until they have converged or reach a cap. Given numbers are
         kept exactly. ``warmup`` and ``draws`` count the sweeps of each chain.
@@ -99,7 +104,7 @@ def impute(
     """
     started = time.perf_counter()
     frame = as_frame(data)
-    options = _options(m, seed, chains, warmup, draws, threads, executor)
+    options = _options(m, seed, chains, warmup, draws, threads, executor, until)
     request = make_request(
         frame, aux, mnar=mnar, types=types, exclude=exclude, marginal=marginal, unordered=unordered
     )
@@ -137,8 +142,10 @@ def impute(
 
 
 def _options(
-    m: Any, seed: Any, chains: Any, warmup: Any, draws: Any, threads: Any, executor: Any
+    m: Any, seed: Any, chains: Any, warmup: Any, draws: Any, threads: Any, executor: Any, until: Any
 ) -> Options:
+    if not isinstance(until, str) or until not in UNTIL:
+        raise EhqlError(f"until must be 'imputations' or 'correlations', not {until!r}.")
     check_executor(executor)
     options = Options(
         m=whole_number("m", m, 1),
@@ -148,6 +155,7 @@ def _options(
         draws=None if draws is None else whole_number("draws", draws, 1),
         threads=available_cores() if threads is None else whole_number("threads", threads, 1),
         executor=executor,
+        until=until,
     )
     if options.draws is not None and options.chains * options.draws < options.m:
         raise EhqlError(

@@ -46,7 +46,7 @@ def sensitivity(
     exclude: Hashable | Iterable[Hashable] | None = None,
     m: int = 20,
     seed: int | None = None,
-    prior: str | Mapping[str, Any] | Prior = "lkj",
+    prior: str | Mapping[str, Any] | Prior = "wishart",
     marginal: str | MarginalEstimator | Mapping[Any, Any] = "ehql",
     unordered: str = "nested",
     backend: str | Backend = "auto",

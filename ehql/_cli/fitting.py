@@ -38,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         model.add_argument(flag, action="append", default=[], metavar=metavar, help=about)
     model.add_argument("--prior", metavar="NAME", help="the prior on the correlation (default lkj)")
     model.add_argument(
-        "--unordered", metavar="HOW", help="unordered factors: nested (default) or orthant"
+        "--unordered",
+        metavar="HOW",
+        help="unordered factors: nested (default), contrasts or orthant",
     )
 
     run = parser.add_argument_group("the run")

@@ -13,7 +13,7 @@ from scipy.special import ndtr, stdtr
 
 from ehql._arrays import Flags, Floats, Ints
 from ehql._results.discrepancies import COMBINED, FEWEST_ROWS, Coding, Label, Statistics
-from ehql._results.posterior import as_numbers, data_numbers, nonignorable, spaced
+from ehql._results.posterior import as_numbers, data_numbers, nonignorable, spaced, table_contrasts
 from ehql._results.replicate import new_latents
 from ehql._sampler.record import Draws
 from ehql._table.variable import Variable, incomplete
@@ -49,7 +49,7 @@ def run_checks(fit: "Imputation") -> pd.DataFrame:
     with single_threaded_blas():
         statistics, numbers = _statistics(fit, targets, draws)
         labels, observed, rows = _observe(fit, statistics, numbers)
-        replicated = _replicate(statistics, draws, size, np.random.default_rng([fit.seed, 1, 1]))
+        replicated = _replicate(fit, statistics, draws, size)
     usable = np.isfinite(observed) & np.isfinite(replicated).all(axis=0)
     usable &= rows * size / n >= FEWEST_ROWS
     usable[usable] = np.ptp(replicated[:, usable], axis=0) > 0
@@ -107,16 +107,18 @@ def _observe(
     return statistics.labels(codes, seen), observed, rows
 
 
-def _replicate(statistics: Statistics, draws: Draws, size: int, rng: np.random.Generator) -> Floats:
+def _replicate(fit: "Imputation", statistics: Statistics, draws: Draws, size: int) -> Floats:
     """``(replicate, statistic)``."""
+    rng = np.random.default_rng([fit.seed, 1, 1])
     variables = [coding.variable for coding in statistics.codings]
     indicators = {v.indicator for v in variables if v.indicator is not None}
     latents = np.array(sorted({j for v in variables for j in v.latents} | indicators))
     place = {j: k for k, j in enumerate(latents.tolist())}
     decoders = [_Decoder(coding, draws.edges[0]) for coding in statistics.codings]
+    known, contrasts = table_contrasts(fit, variables)
     results = []
     for i, correlation in enumerate(draws.entries(latents[:, None], latents)[0]):
-        z = new_latents(correlation, size, rng)
+        z = new_latents(correlation, size, rng, np.searchsorted(latents, known), contrasts)
         codes = [
             decoder.codes(z[[place[j] for j in variable.latents]], i)
             for decoder, variable in zip(decoders, variables, strict=True)

@@ -15,7 +15,7 @@ from ehql._results.account import Account
 from ehql._results.arviz_export import to_arviz
 from ehql._results.checks import run_checks
 from ehql._results.mechanism import mechanism
-from ehql._results.posterior import column_cells
+from ehql._results.posterior import column_cells, distribution
 from ehql._results.replicate import replicate
 from ehql._results.summary import Summary, summarise
 from ehql._sampler.record import Draws
@@ -121,7 +121,7 @@ class Imputation:
             raise EhqlError(f"{column!r} follows {variable.derivation.source!r}: ask for that one.")
         if variable.scale is None:
             raise EhqlError(f"{column!r} is unordered, so it has no distribution function.")
-        return variable.scale.cdf(numbers, variable.own_edges(edges))
+        return distribution(self, variable, numbers, edges)
 
     def diagnostics(self) -> pd.DataFrame:
         """Mean, sd, rank-normalised split R-hat and bulk ESS of each monitored quantity."""

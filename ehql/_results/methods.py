@@ -88,14 +88,20 @@ def _model(fit: "Imputation") -> str:
             sentences.append(f"We took {_names(names)} to be missing {how}at random.")
     if derived := [v.name for v in fit._variables if v.derivation and len(v.holes)]:
         sentences.append(f"We filled {_names(derived)} from the variables that determine them.")
+    sentences += [
+        f"We redrew the missing values of {v.name} from a regression on {v.near_copies[0]}, which "
+        "nearly determines it, and the other variables."
+        for v in fit._variables
+        if v.near_copies
+    ]
     if account.carried:
         sentences.append(f"We left {_names(account.carried)} out of the model, unimputed.")
     used = dict.fromkeys(variable.marginal for variable in fit._variables if variable.marginal)
     choices = [f"the {account.prior} prior for the latent correlation"]
     choices += [f"the {_names(used)} marginal estimator{'s' * (len(used) > 1)}"] * bool(used)
     if factors := [v for v in fit._variables if v.latents and v.scale is None]:
-        coding = "the diagonal orthant" if factors[0].orthant else "nested probits"
-        choices.append(f"{coding} for unordered factors")
+        codings = dict.fromkeys("the " * v.orthant + v.coding for v in factors)
+        choices.append(f"{' or '.join(codings)} for unordered factors")
     return " ".join([*sentences, f"We used {_names(choices)}."])
 
 

@@ -1,6 +1,6 @@
 """A fit's draws and cells as plain numbers, for the checks, plots and exports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING
@@ -18,6 +18,9 @@ from ehql._table.variable import Variable, incomplete, latent_labels
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
+
+# The normals that stand for a mixture over the rows.
+CENTRES = 1000
 
 
 def draw_count(draws: Draws) -> int:
@@ -61,6 +64,37 @@ def imputed_numbers(fit: "Imputation", variable: Variable) -> Floats:
     if not len(variable.holes):
         return np.empty((len(fit), 0))
     return as_numbers(variable.codec, fit._cells[variable.name]).reshape(len(fit), -1)
+
+
+def table_contrasts(fit: "Imputation", variables: Iterable[Variable]) -> tuple[Ints, Floats]:
+    """The latents among these that are contrasts, and their values in the first completed table."""
+    latents, values = list[int](), [np.empty((0, len(fit._data)), dtype=np.float32)]
+    for variable in variables:
+        if variable.contrasts:
+            codes = data_numbers(fit, variable)
+            codes[variable.holes] = imputed_numbers(fit, variable)[0]
+            latents += variable.latents
+            values.append(variable.contrasts.values.astype(np.float32)[:, codes.astype(np.intp)])
+    return np.array(latents, dtype=np.intp), np.concatenate(values)
+
+
+def distribution(fit: "Imputation", variable: Variable, numbers: Floats, edges: Floats) -> Floats:
+    """``(draw, number)`` values of an ordered column's ``F``, for ``(draw, d, width)`` edges.
+
+    Beside contrasts a latent is a mixture of normals, one a level, and only nearly normal itself.
+    """
+    assert variable.scale is not None
+    levels = variable.scale.cdf(numbers, variable.own_edges(edges))
+    known, contrasts = table_contrasts(fit, fit._variables)
+    if not len(known):
+        return levels
+    mean = fit._draws.mean_and_sd()[0]
+    cross = mean[known, variable.latents[0]]
+    slopes = np.linalg.solve(mean[np.ix_(known, known)], cross)
+    centres = np.quantile(slopes @ contrasts, (np.arange(CENTRES) + 0.5) / CENTRES)
+    grid = np.linspace(-6, 6, 241)
+    mixture = ndtr((grid[:, None] - centres) / np.sqrt(1 - slopes @ cross)).mean(axis=1)
+    return np.interp(levels, np.r_[0, ndtr(grid), 1], np.r_[0, mixture, 1])
 
 
 def nonignorable(fit: "Imputation") -> list[Variable]:

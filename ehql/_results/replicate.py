@@ -7,16 +7,25 @@ import numpy as np
 
 from ehql._arguments import whole_number
 from ehql._arrays import Floats, Ints
-from ehql._results.posterior import draw_count, picked
+from ehql._results.posterior import draw_count, picked, table_contrasts
 from ehql._table.variable import decode_all
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
 
 
-def new_latents(correlation: Floats, rows: int, rng: np.random.Generator) -> Floats:
-    """``(latent, row)`` draws of ``N(0, C)``."""
-    return np.linalg.cholesky(correlation) @ rng.standard_normal((len(correlation), rows))
+def new_latents(
+    correlation: Floats, rows: int, rng: np.random.Generator, places: Ints, contrasts: Floats
+) -> Floats:
+    """``(latent, row)`` draws of ``N(0, C)``, given that those at ``places`` are ``contrasts``.
+
+    Each new row takes the contrasts of a row of the table.
+    """
+    z = np.linalg.cholesky(correlation) @ rng.standard_normal((len(correlation), rows))
+    if len(places):
+        slopes = np.linalg.solve(correlation[np.ix_(places, places)], correlation[places])
+        z += slopes.T @ (contrasts[:, rng.integers(contrasts.shape[1], size=rows)] - z[places])
+    return z
 
 
 def replicate(fit: "Imputation", seed: int | None) -> dict[Hashable, tuple[Floats, Ints]]:
@@ -26,7 +35,8 @@ def replicate(fit: "Imputation", seed: int | None) -> dict[Hashable, tuple[Float
     draw = picked(fit._draws, rng.integers(draw_count(fit._draws), size=1))
     edges = draw.edges[0, 0]
     every = np.arange(len(edges))
-    z = new_latents(draw.entries(every[:, None], every)[0, 0], rows, rng)
+    correlation = draw.entries(every[:, None], every)[0, 0]
+    z = new_latents(correlation, rows, rng, *table_contrasts(fit, fit._variables))
     latents = {v.name: z[list(v.latents)] for v in fit._variables if v.latents}
     numbers = decode_all(fit._variables, latents, edges, rows)
     result = {}

@@ -90,9 +90,9 @@ def _treatment(variable: Variable) -> str:
         return "constant"
     if variable.derivation is not None:
         return f"follows {variable.derivation.source}, which determines it"
-    how = f"{variable.marginal} marginal"
-    if variable.scale is None:
-        how = "diagonal orthant" if variable.orthant else "nested probits"
+    how = variable.coding if variable.scale is None else f"{variable.marginal} marginal"
+    if variable.near_copies:
+        how += f", refined by {variable.near_copies[0]}"
     if variable.indicator is not None:
         return f"{how}, nonignorable"
     return f"{how}, missing at random" if len(variable.holes) else how

@@ -10,22 +10,27 @@ from ehql._errors import EhqlError
 from ehql._sampler.collapsed import CollapsedMove
 from ehql._sampler.correlation import CorrelationMove
 from ehql._sampler.correlation_rows import draw_row
+from ehql._sampler.free_cells import FreeCells
+from ehql._sampler.levels import draw_levels
 from ehql._sampler.plan import Plan
 from ehql._sampler.record import Record
+from ehql._sampler.remedy import MEASURED_AT, Remedy
+from ehql._sampler.sequential import SequentialMove
 from ehql._sampler.state import State, draw_latents_and_cuts, new_key, stretch_bins
-from ehql._sampler.support import invert, log_prior, to_correlation
-from ehql.interfaces import FIXED, FREE, Rows
+from ehql._sampler.support import inverse_of, invert, log_prior, to_correlation
+from ehql._sampler.tally import observe
+from ehql.interfaces import FIXED, Rows
 
 STARTS = 200
 JUMPS = 20
 OVERSHOOT = 0.7
 CLIMB_STEPS = 20
-# A latent that is constrained in a smaller share of the rows gets a row step of its own.
-SPARSE = 0.4
 # Beyond this many cells the latents leave the cache, and each stretch costs a pass over all of
 # them. Cuts mix faster than correlations do, so the columns then take turns.
 CACHED_CELLS = 400_000
 STRETCHES_A_SWEEP = 4
+# Move 6 copies the latents out of the backend and back, which is too dear for every sweep.
+FREE_CELLS_PERIOD = 2
 
 
 class Chain:
@@ -50,8 +55,10 @@ class Chain:
         self.periods = [0] * len(pairs)
         self.movable = [j for j, prior in enumerate(plan.priors) if prior.free.any()]
         self.turns = 1 if d * n <= CACHED_CELLS else -(-len(self.movable) // STRETCHES_A_SWEEP)
-        constrained = (plan.layout.bins != FREE).sum(axis=1).tolist()
-        self.sparse = [(j, c) for j, c in enumerate(constrained) if c < SPARSE * n and d > 1]
+        self.sparse = list(plan.sparse)
+        self.sequential: SequentialMove | None = None
+        self.free_cells: FreeCells | None = None
+        self.remedy_start = self.remedy_period = 0
         self.triangle = np.triu_indices(d, 1)
         self.warmup_record = Record(plan.snapshots, 50)
         self.record = Record(plan.snapshots, plan.most_draws)
@@ -76,6 +83,15 @@ class Chain:
         parked = self._parked if self._rows is None else self._rows.latents()
         return {**self.__dict__, "_rows": None, "_parked": parked}
 
+    def warm_up_again(self, warmup: int, remedy: Remedy | None) -> None:
+        """Count all the sweeps up to ``warmup`` as warm-up, and start on any remedy."""
+        self.warmup, self.warmup_record = warmup, self.record
+        self.record = Record(self.plan.snapshots, self.plan.most_draws)
+        if remedy is not None:
+            self.sequential = SequentialMove(self.plan, remedy.latents)
+            self.sparse = [entry for entry in self.sparse if entry[0] not in remedy.latents]
+            self.remedy_start, self.remedy_period = self.sweeps, remedy.period
+
     def advance(self, until: int) -> None:
         while self.sweeps < until and not self.stopped:
             self.sweep()
@@ -99,7 +115,7 @@ class Chain:
         stretched = self.movable[self.sweeps % turns :: turns]
         draw_latents_and_cuts(state, rows, inverted[0], stretched, rng, overshoot)
 
-        scatter, n = rows.scatter(), self.plan.layout.bins.shape[1]
+        scatter, n = self._scatter(), self.plan.layout.bins.shape[1]
         if self.own_sampler is not None:
             state.corr = self.own_sampler.draw(scatter, n, rng, tuning)
         elif jumping:
@@ -110,10 +126,37 @@ class Chain:
                 self._draw_sparse_row(*self.sparse[self.sweeps % len(self.sparse)])
         for k in range(len(self.collapsed)):
             self._collapse(k, tuning)
+        if self.sequential is not None:
+            self._regress(self.sequential, tuning)
+        if tuning and self.sweeps in (self.warmup // 2, self.warmup - 1):
+            self.free_cells = FreeCells(self.plan, inverse_of(state.corr))
+        if self.free_cells and self.sweeps % FREE_CELLS_PERIOD == 0:
+            self.free_cells.redraw(self._taken_out(), inverse_of(state.corr), state.edges, rng)
+        for variable in self.plan.contrasted:
+            draw_levels(variable, self._taken_out(), inverse_of(state.corr), state.edges, rng)
+
+    def _scatter(self, among: int | None = None) -> Floats:
+        scatter = self.rows.scatter(among)
+        return scatter if self.plan.padding is None else scatter + self.plan.padding
+
+    def _regress(self, move: SequentialMove, tuning: bool) -> None:
+        """Move 5, if it is due."""
+        since = self.sweeps - self.remedy_start
+        if tuning and since in MEASURED_AT:
+            move.measure(self.state, self.rows.latents())
+        if since % (min(self.remedy_period, 3) if tuning else self.remedy_period) == 0:
+            self._parked = move.draw(self.state, self._taken_out(), self.rng, tuning)
+
+    def _taken_out(self) -> Floats:
+        """The latents, for a move to change. The backend resumes from them when next needed."""
+        if self._parked is None:
+            self._parked = self.rows.latents()
+            self.close()
+        return self._parked
 
     def _draw_sparse_row(self, j: int, constrained: int) -> None:
-        state, plan, scatter = self.state, self.plan, self.rows.scatter(among=j)
-        before = state.corr, np.linalg.inv(state.corr)
+        state, plan, scatter = self.state, self.plan, self._scatter(among=j)
+        before = state.corr, inverse_of(state.corr)
         state.corr, precision = draw_row(
             j, *before, scatter, constrained, plan.prior, plan.nesting, self.rng
         )
@@ -129,7 +172,8 @@ class Chain:
         due = period and self.sweeps > jumps and (self.sweeps + k) % (2 if tuning else period) == 0
         if self.stopped or not (measuring or due):
             return
-        target = move.target(self.state, self.rows, self.plan.prior, self.correlation.steered)
+        prior, steered = self.plan.prior, self.correlation.steered
+        target = move.target(self.state, self.rows, prior, steered, self.plan.padding)
         if measuring:
             steps = takewhile(lambda _: not self.stopped, range(CLIMB_STEPS * climbing))
             move.climb(self.state, target, steps, self.rng)
@@ -143,8 +187,8 @@ class Chain:
         record.sweeps += 1
         edges = self.state.edges.copy()
         if record.sweeps % record.draw_stride == 0:
-            moments = self.plan.tally.moments(self.rows, edges)
-            record.add_draw(self.state.corr[self.triangle], edges, moments)
+            seen = observe(self.rows, edges, self.plan.tally, self.plan.crossings)
+            record.add_draw(self.state.corr[self.triangle], edges, *seen)
         if record.sweeps % record.snapshot_stride == 0:
             record.add_snapshot(self.rows.holes(), edges)
 

@@ -20,8 +20,8 @@ import numpy as np
 from ehql._arrays import Floats
 from ehql._sampler.coordinates import BEND, CutLogits, PairRegressions, partial_of
 from ehql._sampler.state import State, new_key
-from ehql._sampler.support import allowed, invert, log_prior
-from ehql._sampler.tuning import StepSize, shears
+from ehql._sampler.support import allowed, invert, log_prior, padded
+from ehql._sampler.hamiltonian import StepSize, trajectory
 from ehql.interfaces import CutPrior, Prior, Rows, Selection
 
 DURATION = (2.0, 2.9)
@@ -51,6 +51,7 @@ class Target:
     logits: tuple[CutLogits, CutLogits]
     prior: Prior
     steered: bool
+    padding: Floats | None = None
 
     def current(self, state: State) -> Floats:
         cuts = [state.cuts[j] for j in self.regressions.pair]
@@ -104,8 +105,12 @@ class Target:
             + column.log_prior
             + indicator.log_prior
         )
-        if self.steered:
-            pulled = self.regressions.pull_back(self.prior.gradient(corr), gamma, corr)
+        by_corr = [self.prior.gradient(corr)] if self.steered else []
+        if self.padding is not None:
+            added, by_padding = padded(inverted[0], self.padding)
+            log_density, by_corr = log_density + added, [*by_corr, by_padding]
+        for part in by_corr:
+            pulled = self.regressions.pull_back(part, gamma, corr)
             by_gamma, by_v = by_gamma + pulled[0], by_v + pulled[1] * rho_by_v
         gradient = score.gradient @ jacobian
         gradient += np.concatenate([by_gamma.ravel(), [by_v], column.gradient, indicator.gradient])
@@ -120,6 +125,8 @@ class Target:
             for k in range(2):
                 block = slice(k * m, (k + 1) * m)
                 curvature[block, block] += (m + 3) * scales[k] ** 2 * self.regressions.others
+                if self.padding is not None:
+                    curvature[block, block] += self.padding[np.ix_(rest, rest)]
             curvature[places[0], places[0]] += self.logits[0].outside_information(column)
         cuts = (column.cuts, indicator.cuts)
         return Point(theta, log_density, gradient, curvature, corr, cuts, selection)
@@ -135,8 +142,11 @@ class CollapsedMove:
         self.spread: Floats | None = None
         self.partial_variance = 0.0
 
-    def target(self, state: State, rows: Rows, prior: Prior, steered: bool) -> Target:
-        return Target(rows, PairRegressions(state.corr, self.pair), self.logits, prior, steered)
+    def target(
+        self, state: State, rows: Rows, prior: Prior, steered: bool, padding: Floats | None = None
+    ) -> Target:
+        regressions = PairRegressions(state.corr, self.pair)
+        return Target(rows, regressions, self.logits, prior, steered, padding)
 
     @np.errstate(all="ignore")
     def climb(
@@ -162,23 +172,13 @@ class CollapsedMove:
 
     @np.errstate(all="ignore")
     def draw(self, state: State, target: Target, rng: np.random.Generator, tuning: bool) -> None:
-        start = point = target.at(target.current(state))
+        start = target.at(target.current(state))
         if start is None or self.spread is None:
             return
-        steps, length = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
-        kick, drift = shears(length)
-        momentum = rng.standard_normal(len(start.theta))
-        log_ratio = momentum @ momentum / 2 - start.log_density
-        for _ in range(steps):
-            if point is None:
-                break
-            momentum += kick * point.gradient @ self.spread
-            point = target.at(point.theta + drift * self.spread @ momentum)
-            if point is not None:
-                momentum += kick * point.gradient @ self.spread
-        log_ratio += -np.inf if point is None else point.log_density - momentum @ momentum / 2
+        steps = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
+        point, log_ratio = trajectory(target.at, start, self.spread, *steps, rng)
         if tuning:
-            self.step.learn(float(log_ratio))
+            self.step.learn(log_ratio)
         if point is not None and -rng.standard_exponential() < log_ratio:
             self._adopt(point, state, target.rows, rng)
 

@@ -16,13 +16,14 @@ mean, which nearly halves the autocorrelation that the latents induce.
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from ehql._arrays import Floats
 from ehql._errors import EhqlError
 from ehql._sampler.correlation_rows import draw_rows
 from ehql._sampler.nesting import Nesting
-from ehql._sampler.support import allowed, invert, log_prior, to_correlation
-from ehql._sampler.tuning import StepSize, shears
+from ehql._sampler.support import allowed, inverse_of, invert, log_prior, to_correlation
+from ehql._sampler.hamiltonian import StepSize, shears
 from ehql.interfaces import Prior
 
 DURATION = (0.7 * np.pi, 0.95 * np.pi)
@@ -37,22 +38,24 @@ SHORT_STEP = 0.1
 class Metric:
     """The Fisher metric at ``R``, on symmetric matrices with a zero diagonal."""
 
-    def __init__(self, scatter: Floats, n: int) -> None:
+    def __init__(self, scatter: Floats, n: float) -> None:
         # The ridge keeps R regular however few or collinear the rows are.
         self.base = to_correlation(scatter + 1e-2 * np.eye(len(scatter)))
-        self.root = np.linalg.cholesky(self.base)
-        self.inverse = np.linalg.inv(self.base)
-        self.levelling = np.linalg.inv(self.base**2)
+        self.root = dpotrf(self.base, lower=1)[0]
+        self.inverse, self.levelling = map(inverse_of, (self.base, self.base * self.base))
         self.n = n
 
     def project(self, matrix: Floats) -> Floats:
         """The nearest matrix in this metric that has a zero diagonal."""
-        result = matrix - (self.base * (self.levelling @ matrix.diagonal())) @ self.base
+        result = matrix - (self.base * self.levelling.dot(matrix.diagonal())).dot(self.base)
+        result = result + result.T
+        result *= 0.5
         result.flat[:: len(result) + 1] = 0
-        return (result + result.T) / 2
+        return result
 
-    def acceleration(self, gradient: Floats) -> Floats:
-        return self.project(self.base @ gradient @ self.base / self.n)
+    def acceleration(self, gradient: Floats, time: float) -> Floats:
+        """The change of velocity over ``time``."""
+        return self.project(self.base.dot(gradient * (time / self.n)).dot(self.base))
 
     def velocity(self, rng: np.random.Generator) -> Floats:
         noise = rng.standard_normal(self.base.shape) * np.sqrt(2 / self.n)
@@ -118,7 +121,7 @@ class CorrelationMove:
         self, corr: Floats, scatter: Floats, n: int, rng: np.random.Generator
     ) -> tuple[Floats, float, float]:
         """A proposal, its log acceptance ratio, and the prior's part in that."""
-        metric = Metric(scatter, n)
+        metric = Metric(scatter, n + (self.nesting.mean_weight(len(corr)) if self.nesting else 0))
         steps, length = self.step.divide(rng.uniform(*DURATION), MOST_STEPS)
         kick, drift = shears(length)
         proposal, velocity = corr, metric.velocity(rng)
@@ -128,16 +131,15 @@ class CorrelationMove:
             if inverted is None:
                 return corr, -np.inf, 0.0
             precision, log_determinant = inverted
-            gradient = precision @ scatter @ precision - n * precision
-            if self.nesting:
-                gradient += self.nesting.gradient(proposal)
+            gradient = precision.dot(scatter).dot(precision) - n * precision
+            nested, by_nesting = self.nesting.at(proposal, precision) if self.nesting else (0, 0)
+            gradient += by_nesting
             if self.steered:
                 gradient += self.prior.gradient(proposal)
             at_end = step in (0, steps)
-            velocity += (kick if at_end else 2 * kick) * metric.acceleration(gradient)
+            velocity += metric.acceleration(gradient, kick if at_end else 2 * kick)
             if at_end:
-                level = -(n * log_determinant + float(np.vdot(precision, scatter))) / 2
-                level += self.nesting.log_density(proposal) if self.nesting else 0.0
+                level = nested - (n * log_determinant + float(np.vdot(precision, scatter))) / 2
                 log_ratio += level if step else -level
             if step < steps:
                 proposal = proposal + drift * velocity

@@ -70,7 +70,7 @@ def draw_row(
             return -np.inf
         squares = scatter[j, j] - 2 * beta @ cross + beta @ gram @ beta
         deviance = n * np.log(parts[2]) + squares / parts[2]
-        nested = nesting.log_density(parts[0]) if nesting else 0.0
+        nested = nesting.log_density(*parts[:2]) if nesting else 0.0
         return log_prior(prior, parts[0]) + nested - deviance / 2
 
     # A ridge regression, whose penalty has the spread of a uniform β in the ellipsoid β'Aβ < 1.

@@ -1,47 +1,30 @@
 """What all the chains of one fit share."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
-from scipy.special import ndtri
 
-from ehql._arrays import Flags, Floats
+from ehql._arrays import Floats
 from ehql._sampler.nesting import Nesting
 from ehql._sampler.state import State
+from ehql._sampler.tally import FINE_EDGES, Crossings, Tally, make_tally
 from ehql._table.model import Model
 from ehql._table.variable import Variable
-from ehql.interfaces import Backend, CutPrior, Layout, Prior, Rows
+from ehql.interfaces import FREE, Backend, CutPrior, Layout, Prior
 
-FINE_EDGES = ndtri(np.linspace(0, 1, 33))
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """Turns counts of missing cells by bin into each column's mean imputed value.
-
-    Decoding every cell in every sweep would cost more than the sweep, so a cell counts as its
-    bin's typical value. A margin with no free cut may have very few bins, and is counted on a
-    ``fine`` grid instead. ``values`` is ``(len(holes), width - 1)``.
-    """
-
-    values: Floats
-    fine: Flags
-    fine_edges: Floats
-
-    def moments(self, rows: Rows, edges: Floats) -> Floats:
-        """``(2, len(holes))``: means and variances."""
-        counts = rows.tally(np.where(self.fine[:, None], self.fine_edges, edges))
-        cells = counts.sum(axis=1)
-        mean = (counts * self.values).sum(axis=1) / cells
-        # Beyond 1e154 a column's variance has no double, and is infinite.
-        with np.errstate(over="ignore"):
-            squares = (counts * np.where(counts, self.values - mean[:, None], 0) ** 2).sum(axis=1)
-        return np.array([mean, squares / np.maximum(cells - 1, 1)])
+# A latent that is constrained in a smaller share of the rows gets a row step of its own.
+SPARSE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """``pairs`` are (column, indicator) latents. ``snapshots`` is the imputations a chain."""
+    """``pairs`` are (column, indicator) latents. ``snapshots`` is the imputations a chain.
+
+    ``sparse`` has the latents that get a row step of their own, each with its constrained rows.
+    ``padding`` is what `Contrasts` add to ``Z'Z``, and ``contrasted`` has the incomplete factors
+    that use them.
+    """
 
     layout: Layout
     priors: tuple[CutPrior, ...]
@@ -49,18 +32,30 @@ class Plan:
     pairs: tuple[tuple[int, int], ...]
     width: int
     tally: Tally
+    crossings: Crossings
     prior: Prior
     nesting: Nesting | None
     backend: Backend
     threads: int
     snapshots: int
     most_draws: int
+    sparse: tuple[tuple[int, int], ...] = ()
+    padding: Floats | None = None
+    contrasted: tuple[Variable, ...] = ()
 
 
 def make_plan(
-    model: Model, prior: Prior, backend: Backend, threads: int, snapshots: int, most_draws: int
+    model: Model,
+    prior: Prior,
+    backend: Backend,
+    threads: int,
+    snapshots: int,
+    most_draws: int,
+    until: str,
 ) -> Plan:
     width = edge_width(model)
+    edges = State(np.eye(len(model.priors)), model.priors, width).edges
+    tally = make_tally(model, edges)
     # A known continuous margin has no cuts, and so no ridge for move 4 to travel.
     pairs = tuple(
         (variable.latents[0], variable.indicator)
@@ -73,13 +68,17 @@ def make_plan(
         model.fixed,
         pairs,
         width,
-        _tally(model, width),
+        tally,
+        Crossings(model, tally, edges),
         prior,
         _nesting(model),
         backend,
         threads,
         snapshots,
         most_draws,
+        _sparse(model, until),
+        _padding(model),
+        tuple(variable for variable in model.incomplete if variable.contrasts),
     )
 
 
@@ -89,31 +88,27 @@ def edge_width(model: Model) -> int:
     return max([len(FINE_EDGES), *sizes, *(holes.count + 2 for holes in model.layout.holes)])
 
 
+def _padding(model: Model) -> Floats | None:
+    padding = np.zeros((len(model.priors), len(model.priors)))
+    for variable in model.variables:
+        if variable.contrasts:
+            padding[np.ix_(variable.latents, variable.latents)] = variable.contrasts.padding
+    return padding if padding.any() else None
+
+
+def _sparse(model: Model, until: str) -> tuple[tuple[int, int], ...]:
+    """Imputations gain nothing from a step for the later levels of a factor that is mostly seen."""
+    d, n = model.layout.bins.shape
+    constrained = np.count_nonzero(model.layout.bins != FREE, axis=1).tolist()
+    wanted = [v for v in model.variables if until == "correlations" or len(v.holes) > SPARSE * n]
+    latents = [j for variable in wanted for j in variable.latents if d > 1]
+    return tuple((j, constrained[j]) for j in latents if constrained[j] < SPARSE * n)
+
+
 def _nesting(model: Model) -> Nesting | None:
-    factors = [v.latents for v in model.variables if len(v.latents) > 1 and not v.orthant]
+    factors = [v.latents for v in model.variables if len(v.latents) > 1 and v.nested]
+    n = model.layout.bins.shape[1]
+    observed = {j: n - len(v.holes) for v in model.variables for j in v.latents}
+    groups = {latents: observed[latents[0]] for latents in factors + model.unseen}
     ignorable = [j for v in model.variables if v.indicator is None for j in v.latents]
-    return Nesting(factors, ignorable, model.layout.bins.shape[1]) if factors else None
-
-
-def _tally(model: Model, width: int) -> Tally:
-    edges = State(np.eye(len(model.priors)), model.priors, width).edges
-    values = np.zeros((len(model.incomplete), width - 1))
-    fine = np.zeros(len(edges), dtype=bool)
-    for row, variable in zip(values, model.incomplete, strict=True):
-        j = variable.latents[0]
-        fine[j] = variable.kind in ("continuous", "integer") and not model.priors[j].free.any()
-        typical = _typical(variable, edges, fine[j])
-        row[: len(typical)] = typical
-    fine_edges = np.pad(FINE_EDGES, (0, width - len(FINE_EDGES)), constant_values=np.inf)
-    return Tally(values, fine, fine_edges)
-
-
-def _typical(variable: Variable, edges: Floats, fine: bool) -> Floats:
-    if fine:
-        z = ndtri((np.arange(8 * (len(FINE_EDGES) - 1)) + 0.5) / (8 * (len(FINE_EDGES) - 1)))
-        return variable.decode(z[None], edges).reshape(-1, 8).mean(axis=1)
-    if variable.scale is not None:
-        return variable.codec.magnitudes(variable.scale.typical())
-    levels = np.arange(len(variable.latents) + 1.0 - variable.orthant)
-    # A lone latent is tallied by bin, and its upper bin is the first level.
-    return variable.codec.magnitudes(levels[::-1] if len(variable.latents) == 1 else levels)
+    return Nesting(groups, list(chain(*factors)), ignorable) if groups else None

@@ -21,13 +21,15 @@ class Draws:
     """The kept draws. Each array but ``sweeps`` starts with the axes ``(chain, draw)``.
 
     ``sweeps`` numbers the draws. ``triangles`` has the correlations above the diagonal, by row.
-    ``edges`` is ``(d, width)`` a draw, and ``moments`` is as in `Tally.moments`.
+    ``edges`` is ``(d, width)`` a draw, and ``moments`` is as in `Tally.moments`. Only a run
+    under way keeps its ``crossings``, which are those of `Crossings`.
     """
 
     sweeps: Ints
     triangles: Floats
     edges: Floats
     moments: Floats
+    crossings: Floats | None = None
 
     def entries(self, rows: Ints, columns: Ints) -> Floats:
         """``C[rows, columns]`` of every draw, with the indices broadcast."""
@@ -60,11 +62,12 @@ class Record:
     sweeps: int = 0
     draw_stride: int = 1
     snapshot_stride: int = 1
-    draws: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)
+    draws: list[tuple[Floats, ...]] = field(default_factory=list)
     snapshots: list[Snapshot] = field(default_factory=list)
 
-    def add_draw(self, triangle: Floats, edges: Floats, moments: Floats) -> None:
-        self.draws.append((triangle, edges, moments))
+    def add_draw(self, *parts: Floats) -> None:
+        """``parts`` are one draw's share of the arrays of `Draws`."""
+        self.draws.append(parts)
         if len(self.draws) > self.most_draws and len(self.draws) % 2 == 0:
             self.draws, self.draw_stride = self.draws[1::2], 2 * self.draw_stride
 
@@ -80,7 +83,8 @@ def stack_draws(records: list[Record], skip: int = 0) -> Draws:
     last = min(record.sweeps for record in records)
     sweeps = np.arange((skip // stride + 1) * stride, last + 1, stride)
     kept = [[r.draws[sweep // r.draw_stride - 1] for sweep in sweeps] for r in records]
-    parts = (np.array([[draw[k] for draw in chain] for chain in kept]) for k in range(3))
+    count = len(records[0].draws[0])
+    parts = (np.array([[draw[k] for draw in chain] for chain in kept]) for k in range(count))
     return Draws(sweeps, *parts)
 
 

@@ -13,18 +13,25 @@ from ehql._sampler.monitor import LARGEST_RHAT, Monitor, Verdict, needed_ess
 from ehql._sampler.plan import edge_width, make_plan
 from ehql._sampler.progress import Progress, Reporter
 from ehql._sampler.record import Draws, Record, Snapshot, spaced_snapshots, stack_draws
+from ehql._sampler.remedy import WARMUP as REMEDY_WARMUP
+from ehql._sampler.remedy import Remedy, choose_remedy
 from ehql._sampler.workers import Workers
 from ehql._table.model import Model
 from ehql._threads import single_threaded_blas
 from ehql.interfaces import Backend, Prior
 
 WARMUP = 100
-FIRST_LOOK = 300
+FIRST_LOOK = 150
+# Each look comes at least this many times as late as the last.
+GROWTH = 1.2
+# A given length from this one up has room for a trial, which shows whether to use a remedy.
+TRIAL_FROM = 500
 # The cap on a chain's sweeps after warm-up, for each 100 of the effective sample size needed.
-# With few rows a sweep updates C row by row, which is far slower.
-CAP, CAP_WITH_FEW_ROWS = 20_000, 1_500
-# A run also ends once it is a tenth of the way, and on course to need the cap this often.
-HOPELESS = 4
+# With few rows a sweep updates C row by row, which is far slower. Beyond WIDE latents its cost
+# grows as their cube, and the cap falls in step unless the user asks to wait for the correlations.
+CAP, LEAST_CAP, WIDE = 20_000, 1_500, 50
+# A run also ends once it is this share of the way, and on course to need the cap this often.
+EARLIEST, HOPELESS = 0.05, 1.5
 FEWEST_ROWS_FOR_THREADS = 30_000
 DRAW_BYTES = 128_000_000
 
@@ -40,6 +47,7 @@ class Options:
     draws: int | None
     threads: int
     executor: Executor | None
+    until: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,19 +83,19 @@ def sample(model: Model, prior: Prior, backend: Backend, options: Options, repor
         threads=math.ceil(options.threads / side_by_side),
         snapshots=math.ceil(options.m / options.chains),
         most_draws=draws_kept(model, options)[0],
+        until=options.until,
     )
-    warmup = WARMUP if options.warmup is None else options.warmup
+    warmup = WARMUP if options.warmup is None or options.warmup >= TRIAL_FROM else options.warmup
     chains = [Chain(plan, index, options.seed, warmup) for index in range(options.chains)]
     workers = Workers(chains, side_by_side, options.executor)
     with single_threaded_blas():
-        sizer = _Sizer(
-            Monitor(model, nested=chains[0].own_sampler is None), workers, options, report
-        )
+        monitor = Monitor(model, plan.crossings, chains[0].own_sampler is None, options.until)
+        sizer = _Sizer(monitor, workers, options, report)
         try:
-            return sizer.run()
+            return sizer.finish(sizer.run())
         except KeyboardInterrupt:
             workers.close()
-            return sizer.salvage()
+            return sizer.finish(sizer.salvage())
         finally:
             workers.close()
 
@@ -100,11 +108,15 @@ class _Sizer:
     report: Reporter
 
     def run(self) -> Run:
-        options, plan = self.options, self.workers.chains[0].plan
-        d, n = plan.layout.bins.shape
-        needed = needed_ess(options.m)
-        cap = (CAP_WITH_FEW_ROWS if n < FEW_ROWS_A_LATENT * d else CAP) * needed // 100
-        length = expected = options.draws or FIRST_LOOK * needed // 100
+        options, scale = self.options, needed_ess(self.options.m) / 100
+        cap = round(scale * _cap(*self.monitor.model.layout.bins.shape, options.until))
+        if options.warmup is not None and options.warmup >= TRIAL_FROM:
+            self._advance(FIRST_LOOK, options.warmup - WARMUP + (options.draws or FIRST_LOOK))
+            self._warm_up_again(options.warmup, self._remedy(self._best(), FIRST_LOOK))
+        elif options.warmup is None and (options.draws or 0) >= TRIAL_FROM:
+            self._advance(FIRST_LOOK, options.draws or 0)
+            self._try_remedy(self._best(), FIRST_LOOK)
+        length = expected = options.draws or round(FIRST_LOOK * scale)
         while True:
             self._advance(length, expected)
             run = self._best()
@@ -112,12 +124,31 @@ class _Sizer:
                 return run
             if options.draws:
                 return replace(run, ending="length")
-            projected = length * needed / max(run.verdict.ess, 1)
-            if length >= cap or (length >= cap / 10 and projected > HOPELESS * cap):
+            if options.warmup is None and self._try_remedy(run, length):
+                length = expected = round(FIRST_LOOK * scale)
+                continue
+            projected = run.verdict.sweeps_needed(length, options.m)
+            if length >= cap or (length >= max(EARLIEST * cap, 2 * FIRST_LOOK) and projected > HOPELESS * cap):
                 return replace(run, ending="cap")
             # A short run understates its ESS, so the next look comes before the projected end.
-            expected = round(min(max(projected, 1.1 * length), cap))
-            length = round(min(max(0.7 * projected, 1.1 * length), 2 * length, cap))
+            expected = round(min(max(projected, GROWTH * length), cap))
+            length = round(min(max(0.7 * projected, GROWTH * length), 2 * length, cap))
+
+    def _remedy(self, run: Run, length: int) -> Remedy | None:
+        chain, m = self.workers.chains[0], self.options.m
+        if chain.sequential or chain.own_sampler:
+            return None
+        left = (run.verdict.sweeps_needed(length, m) - length) * 100 / needed_ess(m)
+        return choose_remedy(self.monitor.model, run.verdict.slow_columns(m), left)
+
+    def _try_remedy(self, run: Run, length: int) -> bool:
+        if remedy := self._remedy(run, length):
+            self._warm_up_again(self.workers.chains[0].sweeps + REMEDY_WARMUP, remedy)
+        return remedy is not None
+
+    def _warm_up_again(self, warmup: int, remedy: Remedy | None) -> None:
+        for chain in self.workers.chains:
+            chain.warm_up_again(warmup, remedy)
 
     def salvage(self) -> Run:
         """What an interrupted run has. If that is nothing, the interrupt goes on."""
@@ -134,6 +165,11 @@ class _Sizer:
         if len(spaced_snapshots(records, skip, self.options.m)) < self.options.m:
             skip = 0
         return replace(self._collect(records, warmup, skip), ending="interrupted")
+
+    def finish(self, run: Run) -> Run:
+        """Judge all the quantities, and let go of the draws that served only that."""
+        verdict = self.monitor.judge(run.draws)
+        return replace(run, verdict=verdict, draws=replace(run.draws, crossings=None))
 
     def _advance(self, length: int, expected: int) -> None:
         warmup = self.workers.chains[0].warmup
@@ -165,8 +201,14 @@ class _Sizer:
             if period
         }
         snapshots = spaced_snapshots(records, skip, self.options.m)
-        verdict = self.monitor.judge(draws)
+        verdict = self.monitor.judge(draws, whole=False)
         return Run(draws, snapshots, verdict, warmup + skip, "converged", sorted(collapsed))
+
+
+def _cap(d: int, n: int, until: str) -> float:
+    if n < FEW_ROWS_A_LATENT * d:
+        return LEAST_CAP
+    return CAP if until == "correlations" or d <= WIDE else max(CAP * (WIDE / d) ** 3, LEAST_CAP)
 
 
 def _nothing_to_sample(options: Options) -> Run:
@@ -174,6 +216,7 @@ def _nothing_to_sample(options: Options) -> Run:
     shape = (options.chains, options.draws or 1)
     empty = (np.empty((*shape, *rest)) for rest in ((0,), (0, 0), (2, 0)))
     draws = Draws(np.arange(shape[1]) + 1, *empty)
-    verdict = Verdict(pd.DataFrame(columns=["mean", "sd", "rhat", "ess"], dtype=float), 1.0, np.inf)
+    table = pd.DataFrame(columns=["mean", "sd", "rhat", "ess"], dtype=float)
+    verdict = Verdict(table, [], np.empty(0, dtype=bool), np.inf)
     snapshots = [(0, Snapshot(1, [], draws.edges[0, 0]))] * options.m
     return Run(draws, snapshots, verdict, 0, "converged", [])

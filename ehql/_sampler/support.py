@@ -20,8 +20,15 @@ def invert(corr: Floats) -> tuple[Floats, float] | None:
     root, failed = dpotrf(corr, lower=1)
     if failed:
         return None
-    inverse_root = dtrtri(root, lower=1)[0]
-    return inverse_root.T @ inverse_root, 2 * float(np.log(root.diagonal()).sum())
+    log_determinant = 2 * math.fsum(map(math.log, root.diagonal().tolist()))
+    inverse_root = dtrtri(root, lower=1, overwrite_c=1)[0]
+    return inverse_root.T.dot(inverse_root), log_determinant
+
+
+def inverse_of(matrix: Floats) -> Floats:
+    """The inverse of a matrix that is positive definite, or would be but for rounding."""
+    inverted = invert(matrix)
+    return np.linalg.inv(matrix) if inverted is None else inverted[0]
 
 
 def allowed(precision: Floats) -> bool:
@@ -33,8 +40,9 @@ def allowed(precision: Floats) -> bool:
         return True
     if not largest * SMALLEST_VARIANCE <= 1:
         return False
-    squared = np.triu(precision, 1) ** 2
-    return bool((squared <= LARGEST_PARTIAL**2 * np.outer(diagonal, diagonal)).all())
+    # Only the diagonal itself may pass the limit.
+    beyond = precision * precision > (LARGEST_PARTIAL**2 * diagonal)[:, None] * diagonal
+    return np.count_nonzero(beyond) <= len(diagonal)
 
 
 def log_prior(prior: Prior, corr: Floats) -> float:
@@ -51,6 +59,11 @@ def log_prior(prior: Prior, corr: Floats) -> float:
             "It must return a finite number, or -inf to rule a matrix out."
         )
     return value
+
+
+def padded(precision: Floats, padding: Floats) -> tuple[float, Floats]:
+    """The log density that a ``padding`` of ``Z'Z`` adds, and its gradient by each correlation."""
+    return -float(np.vdot(precision, padding)) / 2, precision @ padding @ precision
 
 
 def to_correlation(covariance: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ehql._arrays import Flags, Floats
+from ehql._arrays import Flags, Floats, Ints
 from ehql._errors import EhqlError
 from ehql._table.cut_prior import cut_prior, placing_counts
 from ehql._table.distribution import is_discrete, known_cdf, normal_scores
@@ -33,6 +33,13 @@ def binary_latent(above: Flags, constrained: Flags) -> Latent:
     share_below = ((~above & constrained).sum() + 0.5) / (constrained.sum() + 1)
     prior = CutPrior(ndtri([0, share_below, 1]), np.array([False, True, False]), np.arange(3))
     return Latent(np.where(constrained, above, FREE).astype(np.uint8), prior)
+
+
+def known_latent(contrast: Floats, levels: Ints) -> Latent:
+    """A contrast. Its cut constrains nothing, and lets it be decoded as a nested probit is."""
+    cuts = np.array([-np.inf, contrast.max() / 2, np.inf])
+    prior = CutPrior(cuts, np.zeros(3, dtype=bool), np.arange(3))
+    return Latent(np.full(len(levels), FIXED, np.uint8), prior, contrast.astype(np.float32)[levels])
 
 
 def ordered_latent(

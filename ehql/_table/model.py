@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ehql._arrays import Floats
-from ehql._table.binning import Latent, binary_latent, ordered_latent
+from ehql._table.binning import Latent, binary_latent, known_latent, ordered_latent
+from ehql._table.contrasts import MANY_LEVELS, Contrasts
 from ehql._table.kinds import Typed
 from ehql._table.knowledge import describe_column
 from ehql._table.margins import check_served, choose_margin
 from ehql._table.request import Request
 from ehql._table.roles import assign_roles
 from ehql._table.thresholds import threshold_doubts
+from ehql._table.unseen import unseen_levels
 from ehql._table.variable import Variable, incomplete, latent_labels
 from ehql.interfaces import CutPrior, Holes, Layout
 
@@ -26,7 +28,8 @@ class Model:
     """An encoded table.
 
     ``labels`` and ``priors`` have one entry a latent. ``layout.holes`` follows the order of
-    `incomplete`. ``carried`` says why each other column is outside the model.
+    `incomplete`. ``carried`` says why each other column is outside the model. ``unseen`` has the
+    pairs of latents from `unseen_levels`.
     """
 
     variables: tuple[Variable, ...]
@@ -35,6 +38,7 @@ class Model:
     layout: Layout
     fixed: dict[int, Floats]
     carried: dict[Hashable, str]
+    unseen: list[tuple[int, ...]]
     doubts: tuple[str, ...]
 
     @property
@@ -56,7 +60,7 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         elif typed.name in roles.derived:
             variable = replace(variable, derivation=roles.derived[typed.name])
         elif typed.kind == "categorical":
-            variable = _add_factor(variable, typed, request.unordered == "orthant", latents)
+            variable = _add_factor(variable, typed, request.unordered, latents)
             if variable.orthant and len(variable.holes) >= ORTHANT_HOLES * len(frame):
                 doubts.append(
                     f"The diagonal orthant imputes the commonest level of {typed.name!r} too "
@@ -70,14 +74,16 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
     variables = _add_indicators(variables, roles.mnar, latents, len(frame), doubts)
 
     holes = [Holes(v.holes, v.latents[0], len(v.latents), v.orthant) for v in incomplete(variables)]
-    bins = np.array([latent.bins for latent in latents], dtype=np.uint8)
+    bins = np.array([latent.bins for latent in latents], dtype=np.uint8).reshape(-1, len(frame))
+    unseen = unseen_levels(variables, bins, doubts)
     return Model(
         tuple(variables),
         latent_labels(variables),
         tuple(latent.prior for latent in latents),
-        Layout(bins.reshape(-1, len(frame)), tuple(holes)),
+        Layout(bins, tuple(holes)),
         {j: latent.fixed for j, latent in enumerate(latents) if latent.fixed is not None},
         roles.carried,
+        unseen,
         tuple(doubts),
     )
 
@@ -87,9 +93,16 @@ def _add(latents: list[Latent], latent: Latent) -> int:
     return len(latents) - 1
 
 
-def _add_factor(variable: Variable, typed: Typed, orthant: bool, latents: list[Latent]) -> Variable:
-    codes, added = typed.numbers, []
-    for k in range(int(np.nanmax(codes)) + orthant):
+def _add_factor(variable: Variable, typed: Typed, unordered: str, latents: list[Latent]) -> Variable:
+    codes, orthant, added = typed.numbers, unordered == "orthant", []
+    counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
+    if unordered == "contrasts" or (len(counts) >= MANY_LEVELS and not orthant):
+        contrasts = Contrasts(counts, len(codes))
+        # A hole starts at the commonest level.
+        levels = np.nan_to_num(codes).astype(np.intp)
+        added = [_add(latents, known_latent(row, levels)) for row in contrasts.values]
+        return replace(variable, latents=tuple(added), contrasts=contrasts)
+    for k in range(len(counts) - 1 + orthant):
         if orthant:
             # A hole starts at the commonest level, and `Rows.switch` moves it from there.
             latent = binary_latent(np.nan_to_num(codes) == k, np.ones(len(codes), dtype=bool))

@@ -50,8 +50,8 @@ def make_request(
     marginal: Any = DEFAULT_MARGINAL,
     unordered: Any = "nested",
 ) -> Request:
-    if not isinstance(unordered, str) or unordered not in ("nested", "orthant"):
-        raise EhqlError(f"unordered must be 'nested' or 'orthant', not {unordered!r}.")
+    if not isinstance(unordered, str) or unordered not in ("nested", "contrasts", "orthant"):
+        raise EhqlError(f"unordered must be 'nested', 'contrasts' or 'orthant', not {unordered!r}.")
     kinds = column_dict(types, frame, "types")
     for name, kind in kinds.items():
         if not isinstance(kind, str) or kind not in KINDS:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ehql._arrays import Floats, Ints
 from ehql._table.codec import Codec
+from ehql._table.contrasts import Contrasts
 from ehql._table.derived import Derivation
 from ehql._table.scale import Scale
 
@@ -16,8 +17,9 @@ class Variable:
     """One column of the model.
 
     An ordered column has one latent and a ``scale``. An unordered factor has several latents:
-    nested probits, or one a level in the diagonal ``orthant``. A column with no latents has a
-    ``derivation`` or is a ``constant``. ``indicator`` is the latent of its missingness.
+    nested probits, ``contrasts``, or one a level in the diagonal ``orthant``. A column with no
+    latents has a ``derivation`` or is a ``constant``. ``indicator`` is the latent of its
+    missingness. The missing values of a column with ``near_copies`` are redrawn from those.
     """
 
     kind: str
@@ -30,10 +32,22 @@ class Variable:
     constant: float | None = None
     indicator: int | None = None
     marginal: str = ""
+    contrasts: Contrasts | None = None
+    near_copies: tuple[Hashable, ...] = ()
 
     @property
     def name(self) -> Hashable:
         return self.codec.name
+
+    @property
+    def nested(self) -> bool:
+        """Whether this is an unordered factor of nested probits."""
+        return bool(self.latents) and not (self.scale or self.orthant or self.contrasts)
+
+    @property
+    def coding(self) -> str:
+        """How an unordered factor becomes latents, in words."""
+        return "nested probits" if self.nested else "diagonal orthant" if self.orthant else "contrasts"
 
     @property
     def labels(self) -> list[Hashable]:

@@ -76,7 +76,7 @@ def test_the_row_step_is_exact(n):
 @pytest.mark.parametrize("n", [10, 40])
 def test_nested_latents_get_their_extra_prior(n):
     scatter = scatter_of(n)
-    draws = run(CorrelationMove(LKJ(), Nesting([(1, 2)], range(3), n)), scatter, n, 2000)
+    draws = run(CorrelationMove(LKJ(), Nesting({(1, 2): n}, range(3))), scatter, n, 2000)
     assert largest_error(draws, exact(scatter, n, lkj(1), nesting=n)) < LIMIT
     assert largest_error(draws, exact(scatter, n, lkj(1))) > LIMIT
 

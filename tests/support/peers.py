@@ -12,14 +12,14 @@ from ehql_r._rpy2 import interface
 
 CODE = """list(
   installed = function(name) requireNamespace(name, quietly = TRUE),
-  cps1988 = function(to) {
-    data("CPS1988", package = "AER", envir = environment())
-    write.csv(CPS1988, to, row.names = FALSE)
+  dataset = function(package, name, to) {
+    data(list = name, package = package, envir = environment())
+    write.csv(get(name), to, row.names = FALSE)
   },
-  mice = function(from, to, m, seed, ordered) {
+  mice = function(from, to, m, seed, ordered, binary) {
     data <- read.csv(from, stringsAsFactors = TRUE, na.strings = "")
     for (name in ordered) data[[name]] <- as.ordered(data[[name]])
-    for (name in names(data)) {
+    for (name in names(data)[binary]) {
       if (length(unique(na.omit(data[[name]]))) == 2) data[[name]] <- as.factor(data[[name]])
     }
     loadNamespace("mice")
@@ -59,16 +59,24 @@ def installed(package):
         return False
 
 
-@functools.cache
-def cps1988():
-    """Wages of 28,155 men in the March 1988 Current Population Survey, from R's AER."""
+def dataset(package, name):
+    """A table that an R package ships."""
     with tempfile.TemporaryDirectory() as folder:
-        _functions()["cps1988"](f"{folder}/data.csv")
+        _functions()["dataset"](package, name, f"{folder}/data.csv")
         return pd.read_csv(f"{folder}/data.csv")
 
 
-def mice(data, m, seed):
-    """The completed tables of a default ``mice`` call, and its seconds."""
+@functools.cache
+def cps1988():
+    """Wages of 28,155 men in the March 1988 Current Population Survey, from R's AER."""
+    return dataset("AER", "CPS1988")
+
+
+def mice(data, m, seed, binary=True):
+    """The completed tables of a default ``mice`` call, and its seconds.
+
+    With ``binary``, numbers that take two values become factors. Without, mice is quicker.
+    """
     _functions()
     from rpy2.robjects import StrVector
 
@@ -77,7 +85,7 @@ def mice(data, m, seed):
     with tempfile.TemporaryDirectory() as folder:
         source, result = f"{folder}/data.csv", f"{folder}/long.csv"
         coded.to_csv(source, index=False)
-        seconds = _functions()["mice"](source, result, m, seed, StrVector(ordered))[0]
+        seconds = _functions()["mice"](source, result, m, seed, StrVector(ordered), binary)[0]
         long = pd.read_csv(result)
     for name in ordered:
         long[name] = pd.Categorical.from_codes(long[name].astype(int), dtype=data[name].dtype)

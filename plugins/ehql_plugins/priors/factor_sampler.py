@@ -16,7 +16,7 @@ import numpy as np
 
 from ehql._arrays import Floats
 from ehql._sampler.support import allowed, invert, to_correlation
-from ehql._sampler.tuning import StepSize
+from ehql._sampler.hamiltonian import StepSize
 from ehql.interfaces import CorrelationSampler
 
 JUMPS = 20

@@ -7,6 +7,7 @@ import numpy as np
 
 from ehql import EhqlError, Prior
 from ehql._arrays import Floats
+from ehql._sampler.support import invert
 from ehql_plugins.priors.options import require_positive
 
 
@@ -39,13 +40,17 @@ class Wishart(Prior):
 
     def log_density(self, corr: Floats) -> float:
         d, df = len(corr), self._degrees(len(corr))
-        log_precisions = np.log(np.linalg.inv(corr).diagonal()).sum()
-        return -float((df + d + 1) * np.linalg.slogdet(corr)[1] + df * log_precisions) / 2
+        if (inverted := invert(corr)) is None:
+            return -np.inf
+        precision, log_determinant = inverted
+        return -((df + d + 1) * log_determinant + df * float(np.log(precision.diagonal()).sum())) / 2
 
     def gradient(self, corr: Floats) -> Floats:
         d, df = len(corr), self._degrees(len(corr))
-        precision = np.linalg.inv(corr)
-        return df * (precision / precision.diagonal()) @ precision - (df + d + 1) * precision
+        if (inverted := invert(corr)) is None:
+            return np.zeros_like(corr)
+        precision = inverted[0]
+        return (precision * (df / precision.diagonal())).dot(precision) - (df + d + 1) * precision
 
     def _degrees(self, d: int) -> float:
         return d + 2 if self.df is None else self.df

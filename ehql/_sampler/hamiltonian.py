@@ -1,7 +1,25 @@
-"""Step sizes for Hamiltonian moves."""
+"""What the Hamiltonian moves share: step sizes, and the leapfrog step."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from ehql._arrays import Floats
+
+
+class Position(Protocol):
+    @property
+    def theta(self) -> Floats: ...
+    @property
+    def log_density(self) -> float: ...
+    @property
+    def gradient(self) -> Floats: ...
+
+
+P = TypeVar("P", bound=Position)
 
 
 @dataclass
@@ -33,3 +51,25 @@ def shears(length: float) -> tuple[float, float]:
     constants keep volume and reversibility, and plain leapfrog's error grows with dimension.
     """
     return math.tan(length / 2), math.sin(length)
+
+
+def trajectory(
+    at: Callable[[Floats], P | None],
+    start: P,
+    spread: Floats,
+    steps: int,
+    length: float,
+    rng: np.random.Generator,
+) -> tuple[P | None, float]:
+    """A proposal and its log acceptance ratio. The mass matrix is ``(spread spread')⁻¹``."""
+    kick, drift = shears(length)
+    point, momentum = start, rng.standard_normal(len(start.theta))
+    log_ratio = momentum @ momentum / 2 - start.log_density
+    for _ in range(steps):
+        momentum += kick * point.gradient @ spread
+        reached = at(point.theta + drift * (spread @ momentum))
+        if reached is None:
+            return None, -math.inf
+        point = reached
+        momentum += kick * point.gradient @ spread
+    return point, float(log_ratio + point.log_density - momentum @ momentum / 2)
