@@ -4,6 +4,7 @@ import secrets
 import time
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,21 @@ from ehql._arguments import check_executor, whole_number
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, raise_doubts
 from ehql._registry import build, describe, usable_backend
-from ehql._results.account import Account, convergence_doubt
+from ehql._results.account import Account
+from ehql._results.factors import factor_doubts
 from ehql._results.imputation import Imputation
+from ehql._results.posterior import as_numbers
+from ehql._results.verdicts import convergence_doubt
 from ehql._sampler.memory import check_memory
 from ehql._sampler.monitor import UNTIL
-from ehql._sampler.progress import Reporter, reporting
+from ehql._sampler.progress import Reporter, announce, reporting
+from ehql._sampler.refine import Refiner
 from ehql._sampler.run import Options, Run, sample
 from ehql._table.frame import as_frame
 from ehql._table.model import Model, encode
 from ehql._table.request import make_request
-from ehql._table.variable import decode_all
-from ehql._threads import available_cores
+from ehql._table.variable import decode_all, with_followers
+from ehql._threads import available_cores, single_threaded_blas
 from ehql._version import __version__
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
@@ -95,7 +100,8 @@ def impute(
         Runs the chains. The result does not depend on it.
     progress
         Whether to show a bar, by default in a terminal or notebook. A function is called
-        instead, with an object that has ``stage``, ``done`` and ``expected``.
+        instead, with an object that has ``stage``, ``done`` and ``expected``. Unless it is
+        false, a run that must first compile says so on standard error.
 
     Returns
     -------
@@ -116,14 +122,15 @@ def impute(
     check_memory(model, options)
     chosen_backend.check(model.layout, options.chains)
     raise_doubts(model.doubts)
+    if model.labels:
+        chosen_backend.prepare(lambda news: None if progress is False else announce(news))
     with reporting(progress) as report:
         run = sample(model, chosen_prior, chosen_backend, options, report)
 
     late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options)]
     if len(model.labels) > 1 and (conflict := chosen_prior.doubt(*run.draws.mean_and_sd())):
         late_doubts.append(conflict)
-    raise_doubts(late_doubts)
-    cells = _cells(model, run)
+    cells = _cells(frame, model, run, options.seed)
     account = Account(
         seed=options.seed,
         prior=describe(prior),
@@ -135,10 +142,17 @@ def impute(
         sources=tuple((chain, snapshot.sweep) for chain, snapshot in run.snapshots),
         aux=dict(request.aux),
         carried=model.carried,
-        doubts=(*model.doubts, *late_doubts),
+        doubts=(),
         version=__version__,
+        until=options.until,
+        fixed_length=options.draws is not None,
+        awaited=run.verdict.awaited,
     )
-    return Imputation(frame, model.variables, cells, run.draws, run.verdict.table, account)
+    fit = Imputation(frame, model.variables, cells, run.draws, run.verdict.table, account)
+    late_doubts += factor_doubts(fit)
+    fit._account = replace(account, doubts=(*model.doubts, *late_doubts))
+    raise_doubts(late_doubts)
+    return fit
 
 
 def _options(
@@ -165,13 +179,21 @@ def _options(
     return options
 
 
-def _cells(model: Model, run: Run) -> dict[Hashable, pd.Series]:
+def _cells(frame: pd.DataFrame, model: Model, run: Run, seed: int) -> dict[Hashable, pd.Series]:
     """Each incomplete column's imputed values, one imputation after another."""
     names = [variable.name for variable in model.incomplete]
-    numbers = [
-        decode_all(model.variables, dict(zip(names, shot.holes, strict=True)), shot.edges, None)
+    sampled = [
+        decode_all(model.variables, dict(zip(names, shot.holes, strict=True)), shot.edges)
         for _, shot in run.snapshots
     ]
+    if model.near_copies:
+        columns = dict(frame.items())
+        given = {v.name: as_numbers(v.codec, columns[v.name]) for v in model.variables if v.latents}
+        refine, rng = Refiner(model, given), np.random.default_rng([seed, 2, 2])
+        with single_threaded_blas():
+            for cells, (_, shot) in zip(sampled, run.snapshots, strict=True):
+                refine(cells, shot.edges, rng)
+    numbers = [with_followers(model.variables, cells, None) for cells in sampled]
     return {
         variable.name: variable.codec.values(np.concatenate([n[variable.name] for n in numbers]))
         for variable in model.variables

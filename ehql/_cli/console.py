@@ -17,7 +17,7 @@ FAILURE, MISTAKE, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _KEYWORD = re.compile(
     r"(?<!\S)(?:(fill)=True|(na|encoding|delimiter|decimal|sheet|text|keep|header|footer"
-    r"|prior|draws|warmup|chains|m)=(?=([\w'\"])?))"
+    r"|prior|until|unordered|exclude|draws|warmup|chains|m)=(?=([\w'\"])?))"
 )
 
 

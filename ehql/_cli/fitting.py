@@ -13,9 +13,9 @@ from ehql._cli import knowledge, reading
 from ehql._cli.columns import Columns
 from ehql._cli.parser import given, whole
 from ehql._errors import EhqlError
-from ehql._io.settings import Settings, Spec, read_settings
+from ehql._io.settings import Settings, Spec, named_prior, read_settings
 
-_PASSED_ON = ("m", "seed", "unordered", "backend", "chains", "warmup", "draws", "threads")
+_PASSED_ON = ("m", "seed", "unordered", "backend", "until", "chains", "warmup", "draws", "threads")
 
 
 def add_file(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         about += " (repeatable)"
         model.add_argument(flag, action="append", default=[], metavar=metavar, help=about)
-    model.add_argument("--prior", metavar="NAME", help="the prior on the correlation (default lkj)")
+    model.add_argument(
+        "--prior", metavar="NAME", help="the prior on the correlation (default wishart)"
+    )
     model.add_argument(
         "--unordered",
         metavar="HOW",
@@ -53,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--threads", "the cores to use (default all); the result does not depend on it"),
     ):
         run.add_argument(flag, type=whole, metavar="N", help=about)
+    run.add_argument(
+        "--until", metavar="WHAT", help="what must converge: imputations (default) or correlations"
+    )
     run.add_argument("--backend", metavar="NAME", help="see ehql plugins (default numba)")
     run.add_argument(
         "--progress",
@@ -77,7 +82,8 @@ def prepare(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     def filed(by_text: Mapping[str, Any]) -> dict[Hashable, Any]:
         return {columns.find(text, args.aux): entry for text, entry in by_text.items()}
 
-    options = given(args, *_PASSED_ON)
+    options: dict[str, Any] = {} if settings.until is None else {"until": settings.until}
+    options |= given(args, *_PASSED_ON)
     options["progress"] = False if args.quiet and args.progress is None else args.progress
     options["aux"] = knowledge.gather(args, filed(settings.aux), columns)
     options["types"] = filed(settings.types) | _by_column(args.type, columns, "--type", "COL=KIND")
@@ -126,7 +132,7 @@ def _prior(args: argparse.Namespace, filed: Spec | None) -> Spec | None:
                 "and name the prior with --prior."
             )
         spec[key] = _literal(text)
-    return {"name": "lkj"} | spec if spec else None
+    return named_prior(spec) if spec else None
 
 
 def _literal(text: str) -> Any:

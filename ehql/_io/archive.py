@@ -9,6 +9,7 @@ from ehql._errors import EhqlError, EhqlWarning
 from ehql._io.atomic import replacing
 from ehql._io.stored import container
 from ehql._io.stored.fits import Reader, Writer
+from ehql._io.stored.migrations import migrate
 from ehql._io.stored.values import Unstorable
 from ehql._results.imputation import Imputation
 
@@ -43,7 +44,7 @@ def load(path: str | os.PathLike[str]) -> Imputation:
     damaged = "It is damaged or cut short ({}). Copy it again, or save the fit again."
     try:
         with open(os.path.expanduser(path), "rb") as stream, _explained(subject, damaged):
-            return Reader(*container.read(stream)).fit()
+            return Reader(*migrate(*container.read(stream))).fit()
     except OSError as error:
         raise EhqlError(f"{subject}: {error.strerror or error}. Check the path.") from None
 

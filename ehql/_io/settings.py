@@ -29,6 +29,7 @@ class Settings:
     types: dict[str, str] = field(default_factory=dict)
     marginal: dict[str, Spec] = field(default_factory=dict)
     prior: Spec | None = None
+    until: str | None = None
 
 
 def read_settings(path: str | os.PathLike[str]) -> Settings:
@@ -39,6 +40,11 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
         return _settings(_parse(text, source.suffix.lower()))
     except EhqlError as error:
         raise EhqlError(f"Cannot read {os.fspath(path)}: {error}") from None
+
+
+def named_prior(options: dict[str, Any]) -> dict[str, Any]:
+    """Options with no name are the default prior's, but ``eta`` has always meant ``lkj``."""
+    return {"name": "lkj" if "eta" in options else "wishart"} | options
 
 
 def _parse(text: str, suffix: str) -> dict[str, Any]:
@@ -73,8 +79,11 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
 def _settings(document: dict[str, Any]) -> Settings:
     prior = None
     given = document.get("prior")
+    if isinstance(given, dict) and set(given) & {"eta", "df"}:
+        given = document["prior"] = named_prior(given)
     if given is not None and (not isinstance(given, dict) or "name" in given):
         prior = _spec(document.pop("prior"), "prior")
+    until = document.pop("until") if isinstance(document.get("until"), str) else None
     nested = document.pop("aux") if _holds_columns(document.get("aux")) else {}
     aux, types, marginal = {}, {}, {}
     for column, table in _unique([*_columns(nested), *_columns(document)]).items():
@@ -87,7 +96,7 @@ def _settings(document: dict[str, Any]) -> Settings:
             marginal[column] = _spec(spec, f"The marginal of {column!r}")
         if table:
             aux[column] = _aux(column, table)
-    return Settings(aux, types, marginal, prior)
+    return Settings(aux, types, marginal, prior, until)
 
 
 def _holds_columns(table: object) -> bool:

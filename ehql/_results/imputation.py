@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ehql._arrays import Floats, Ints
-from ehql._errors import EhqlError, listing
+from ehql._errors import EhqlError, listing, raise_doubts
 from ehql._results.account import Account
 from ehql._results.arviz_export import to_arviz
 from ehql._results.checks import run_checks
@@ -18,6 +18,7 @@ from ehql._results.mechanism import mechanism
 from ehql._results.posterior import column_cells, distribution
 from ehql._results.replicate import replicate
 from ehql._results.summary import Summary, summarise
+from ehql._results.verdicts import correlation_doubt
 from ehql._sampler.record import Draws
 from ehql._table.frame import require_columns
 from ehql._table.variable import Variable, incomplete, indicator_label
@@ -55,7 +56,7 @@ class Imputation:
 
     @property
     def converged(self) -> bool:
-        """Whether every monitored quantity has a low enough R-hat and a high enough ESS."""
+        """Whether all that the run waited for has a low enough R-hat and a high enough ESS."""
         return self._account.ending == "converged"
 
     @property
@@ -98,14 +99,16 @@ class Imputation:
         return pd.concat(self._long_parts(), ignore_index=True)
 
     def correlation(self) -> pd.DataFrame:
-        """The posterior mean of the latent correlation: study columns, then indicators."""
-        labels, latents, signs = self._reported()
-        values = self._draws.mean_and_sd()[0][np.ix_(latents, latents)] * np.outer(signs, signs)
-        index = pd.Index(labels, tupleize_cols=False)
-        return pd.DataFrame(values, index=index, columns=index)
+        """The posterior mean of the latent correlation: study columns, then indicators.
+
+        A run does not wait for it by default, so this warns if it has not converged.
+        """
+        raise_doubts(filter(None, [correlation_doubt(self)]))
+        return self._correlation()
 
     def correlation_draws(self) -> Floats:
-        """``(chain, draw, d, d)``, in the order of `correlation`."""
+        """``(chain, draw, d, d)``, in the order of `correlation`, and with its warning."""
+        raise_doubts(filter(None, [correlation_doubt(self)]))
         _, latents, signs = self._reported()
         return self._draws.entries(latents[:, None], latents) * np.outer(signs, signs)
 
@@ -123,9 +126,12 @@ class Imputation:
             raise EhqlError(f"{column!r} is unordered, so it has no distribution function.")
         return distribution(self, variable, numbers, edges)
 
-    def diagnostics(self) -> pd.DataFrame:
-        """Mean, sd, rank-normalised split R-hat and bulk ESS of each monitored quantity."""
-        return self._diagnostics.copy()
+    def diagnostics(self, awaited: bool = False) -> pd.DataFrame:
+        """Mean, sd, rank-normalised split R-hat and bulk ESS of each monitored quantity.
+
+        With ``awaited``, only of those that `converged` rests on.
+        """
+        return (self._diagnostics[self._account.awaited] if awaited else self._diagnostics).copy()
 
     def chain_statistics(self, column: Hashable) -> tuple[Floats, Floats]:
         """The mean and the variance of a column's imputed values, each ``(chain, draw)``.
@@ -146,8 +152,11 @@ class Imputation:
         A row for the ``intercept`` and for each study latent ``z``, with the posterior mean
         ``estimate``, its ``std_error``, ``ci_low`` and ``ci_high``. They are on the probit
         scale, already divided by ``σ*``. A negative one means that low values go missing.
+        It warns if they have not converged.
         """
-        return mechanism(self, self._variable(column), level)
+        table, doubt = mechanism(self, self._variable(column), level)
+        raise_doubts(filter(None, [doubt]))
+        return table
 
     def replicate(self, seed: int | None = None) -> pd.DataFrame:
         """A posterior predictive replicate of the modelled columns, as they would be observed.
@@ -226,6 +235,12 @@ class Imputation:
     @cached_property
     def _checks(self) -> pd.DataFrame:
         return run_checks(self)
+
+    def _correlation(self) -> pd.DataFrame:
+        labels, latents, signs = self._reported()
+        values = self._draws.mean_and_sd()[0][np.ix_(latents, latents)] * np.outer(signs, signs)
+        index = pd.Index(labels, tupleize_cols=False)
+        return pd.DataFrame(values, index=index, columns=index)
 
     def _variable(self, column: Hashable) -> Variable:
         require_columns([column], self._data.columns, "The call")

@@ -14,6 +14,7 @@ import pandas as pd
 from ehql._arguments import check_probability
 from ehql._arrays import Floats
 from ehql._results.posterior import draw_count, picked, require_indicator
+from ehql._results.verdicts import mechanism_doubt
 from ehql._table.variable import Variable
 
 if TYPE_CHECKING:
@@ -38,7 +39,10 @@ def mechanism_draws(fit: "Imputation", variable: Variable) -> tuple[list, Floats
     return terms, np.concatenate(parts).reshape(*fit._draws.edges.shape[:2], -1)
 
 
-def mechanism(fit: "Imputation", variable: Variable, level: float) -> pd.DataFrame:
+def mechanism(
+    fit: "Imputation", variable: Variable, level: float
+) -> tuple[pd.DataFrame, str | None]:
+    """The table of coefficients, and a warning if they have not converged."""
     check_probability("level", level)
     terms, values = mechanism_draws(fit, variable)
     low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
@@ -48,4 +52,5 @@ def mechanism(fit: "Imputation", variable: Variable, level: float) -> pd.DataFra
         "ci_low": low,
         "ci_high": high,
     }
-    return pd.DataFrame(columns, index=pd.Index(terms, name="term", tupleize_cols=False))
+    table = pd.DataFrame(columns, index=pd.Index(terms, name="term", tupleize_cols=False))
+    return table, mechanism_doubt(fit, variable.name, terms, values)

@@ -106,7 +106,7 @@ def _model(fit: "Imputation") -> str:
 
 
 def _sampling(fit: "Imputation") -> str:
-    account, table, checks = fit._account, fit._diagnostics, fit._checks
+    account, table, checks = fit._account, fit.diagnostics(awaited=True), fit._checks
     if not fit._draws.edges.shape[2]:
         return "No modelled variable varied, so nothing was sampled."
     chains, draws = fit._draws.edges.shape[:2]
@@ -125,6 +125,11 @@ def _sampling(fit: "Imputation") -> str:
         f"{_count(draws, 'draw')} a chain after {_count(account.warmup, 'sweep')} of warm-up.",
         f"The run {state}{figures}.",
     ]
+    if account.until == "imputations":
+        sentences.append(
+            "Those quantities were the imputed values' means, variances, level shares and "
+            "cross-products with the other variables, and the parameters of any selection."
+        )
     if len(checks):
         sentences.append(
             f"Of {_count(len(checks), 'posterior predictive check')}, "

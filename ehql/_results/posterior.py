@@ -125,4 +125,5 @@ def traceable(fit: "Imputation") -> dict[str, Callable[[], Floats]]:
             found[name] = partial(ndtr, edges[..., q])
     for k, variable in enumerate(incomplete(fit._variables)):
         found[f"mean({variable.name})"] = draws.moments[:, :, 0, k].copy
+        found[f"var({variable.name})"] = draws.moments[:, :, 1, k].copy
     return {name: found[name] for name in fit._diagnostics.index if name in found}

@@ -8,7 +8,7 @@ import numpy as np
 from ehql._arguments import whole_number
 from ehql._arrays import Floats, Ints
 from ehql._results.posterior import draw_count, picked, table_contrasts
-from ehql._table.variable import decode_all
+from ehql._table.variable import decode_all, with_followers
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
@@ -38,7 +38,7 @@ def replicate(fit: "Imputation", seed: int | None) -> dict[Hashable, tuple[Float
     correlation = draw.entries(every[:, None], every)[0, 0]
     z = new_latents(correlation, rows, rng, *table_contrasts(fit, fit._variables))
     latents = {v.name: z[list(v.latents)] for v in fit._variables if v.latents}
-    numbers = decode_all(fit._variables, latents, edges, rows)
+    numbers = with_followers(fit._variables, decode_all(fit._variables, latents, edges), rows)
     result = {}
     for variable in fit._variables:
         source = fit._variable(variable.derivation.source) if variable.derivation else variable

@@ -9,10 +9,12 @@ from ehql._analysis.tipping import conclusions, require_sensitivity, show
 from ehql._errors import optional
 from ehql._io.atomic import replacing
 from ehql._results.findings import check_label, checks_verdict, findings
+from ehql._results.mechanism import mechanism
 from ehql._results.methods import assumptions, methods
 from ehql._results.page import Html, bullets, document, folded, picture, table, tag
 from ehql._results.posterior import nonignorable, traceable
 from ehql._results.summary import column_rows, verdict
+from ehql._results.verdicts import correlation_doubt
 from ehql._sampler.monitor import LARGEST_RHAT, needed_ess
 
 if TYPE_CHECKING:
@@ -111,10 +113,11 @@ def _missingness(fit: "Imputation", plot: Any) -> list[Html]:
         "latent, with the others held fixed."
     )
     for variable in nonignorable(fit)[:MOST_MECHANISMS]:
-        rows = fit.mechanism(variable.name).round(3).itertuples()
+        coefficients, doubt = mechanism(fit, variable, 0.95)
+        rows = coefficients.round(3).itertuples()
         listed = table(["term", "estimate", "std. error", "2.5%", "97.5%"], rows)
         summary = f"Selection coefficients for {variable.name}"
-        parts.append(folded(summary, tag("p", note, class_="note"), listed))
+        parts.append(folded(summary, tag("p", note, class_="note"), *_caveat(doubt), listed))
     return parts
 
 
@@ -124,7 +127,12 @@ def _correlation(fit: "Imputation", plot: Any) -> list[Html]:
     caption = "The posterior mean of the latent correlation."
     if nonignorable(fit):
         caption += " A negative one with missing(…) means that low values go with holes."
-    return [picture(plot.correlation(fit), "Latent correlation matrix", caption)]
+    matrix = picture(plot.correlation(fit), "Latent correlation matrix", caption)
+    return [*_caveat(correlation_doubt(fit)), matrix]
+
+
+def _caveat(doubt: str | None) -> list[Html]:
+    return [] if doubt is None else [tag("p", doubt, class_="note")]
 
 
 def _convergence(fit: "Imputation", plot: Any) -> list[Html]:
@@ -134,12 +142,13 @@ def _convergence(fit: "Imputation", plot: Any) -> list[Html]:
         "The chains should overlap, without drift. Convergence needs every R-hat under "
         f"{LARGEST_RHAT}, and every effective sample size (ESS) at least {needed_ess(len(fit))}."
     )
-    slowest = fit._diagnostics.sort_values("ess", na_position="first").head(MOST_ROWS)
+    awaited = fit.diagnostics(awaited=True)
+    slowest = awaited.sort_values("ess", na_position="first").head(MOST_ROWS)
     rows = slowest.round({"rhat": 3, "ess": 0}).itertuples()
     return [
         picture(plot.traces(fit), "Traces of the chains", caption),
         folded(
-            f"The slowest {len(slowest)} of {len(fit._diagnostics):,} monitored quantities",
+            f"The slowest {len(slowest)} of {len(awaited):,} quantities that the verdict rests on",
             table(["quantity", "mean", "sd", "R-hat", "ESS"], rows),
         ),
     ]

@@ -45,7 +45,7 @@ def summarise(fit: "Imputation") -> Summary:
 
 
 def verdict(fit: "Imputation") -> str:
-    table, (chains, draws) = fit._diagnostics, fit._draws.edges.shape[:2]
+    table, (chains, draws) = fit.diagnostics(awaited=True), fit._draws.edges.shape[:2]
     figures = ""
     if table["ess"].notna().any():
         figures = (

@@ -19,9 +19,9 @@ import numpy as np
 
 from ehql._arrays import Floats
 from ehql._sampler.coordinates import BEND, CutLogits, PairRegressions, partial_of
+from ehql._sampler.hamiltonian import StepSize, trajectory
 from ehql._sampler.state import State, new_key
 from ehql._sampler.support import allowed, invert, log_prior, padded
-from ehql._sampler.hamiltonian import StepSize, trajectory
 from ehql.interfaces import CutPrior, Prior, Rows, Selection
 
 DURATION = (2.0, 2.9)

@@ -21,9 +21,9 @@ from scipy.linalg.lapack import dpotrf
 from ehql._arrays import Floats
 from ehql._errors import EhqlError
 from ehql._sampler.correlation_rows import draw_rows
+from ehql._sampler.hamiltonian import StepSize, shears
 from ehql._sampler.nesting import Nesting
 from ehql._sampler.support import allowed, inverse_of, invert, log_prior, to_correlation
-from ehql._sampler.hamiltonian import StepSize, shears
 from ehql.interfaces import Prior
 
 DURATION = (0.7 * np.pi, 0.95 * np.pi)
@@ -32,6 +32,7 @@ DURATION = (0.7 * np.pi, 0.95 * np.pi)
 MANY_ROWS, ACCEPTANCE_WITH_MANY_ROWS = 20_000, 0.93
 MOST_STEPS = 24
 FEW_ROWS_A_LATENT = 4
+# Under this the row step joins in. Among many latents any step is short, and the row step dear.
 SHORT_STEP = 0.1
 
 
@@ -102,7 +103,8 @@ class CorrelationMove:
     ) -> Floats:
         if len(corr) == 1:
             return corr
-        if n < FEW_ROWS_A_LATENT * len(corr) or self.walled or self.step.value < SHORT_STEP:
+        short = self.step.value < min(SHORT_STEP, 2 / len(corr))
+        if n < FEW_ROWS_A_LATENT * len(corr) or self.walled or short:
             corr = draw_rows(corr, scatter, n, self.prior, rng, self.nesting)
         if n <= len(corr):
             return corr

@@ -19,7 +19,7 @@ def draw_levels(
 ) -> None:
     """Redraw the factor's latents in its missing rows, in place."""
     assert variable.contrasts is not None
-    own, values = list(variable.latents), variable.contrasts.values
+    own, values = np.array(variable.latents), variable.contrasts.values
     rest, cells = np.delete(np.arange(len(z)), own), z.take(variable.holes, axis=1)
     current = variable.decode(cells[own], edges).astype(np.intp)
     counts = variable.contrasts.counts + np.bincount(current, minlength=values.shape[1])

@@ -19,10 +19,10 @@ from ehql._table.variable import Variable
 from ehql.interfaces import FREE
 
 UNTIL = ("imputations", "correlations")
-LARGEST_RHAT = 1.05
-# Cells are redrawn in every sweep, so imputations look well mixed even where C is stuck. The
-# median correlation must therefore have this ESS, which a stuck one never reaches. The median is
-# of a sample of about so many.
+LARGEST_RHAT, LEAST_ESS = 1.05, 100
+# Cells are redrawn in every sweep, so imputations look well mixed even where C is stuck. A quarter
+# of the correlations, in a sample of about this size, must therefore have this ESS, which those of
+# a stuck chain never reach.
 LEAST_PACE, PACE_SAMPLE = 20, 50
 # Quantities with up to this many times the least ESS share the blame for a slow run.
 LAG = 4
@@ -33,7 +33,7 @@ FEWEST_ROWS, SMALLEST_SHARE = 25, 0.05
 
 def needed_ess(m: int) -> int:
     """Five effective draws an imputation make the imputations as good as independent."""
-    return max(100, 5 * m)
+    return max(LEAST_ESS, 5 * m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Verdict:
     """``table`` has ``mean``, ``sd``, ``rhat`` and ``ess`` for each of the ``quantities``.
 
     ``awaited`` marks those that the run waits for, and ``rhat`` and ``ess`` are their worst.
-    ``pace`` is the median ESS of the identified correlations.
+    ``pace`` is the ESS that a quarter of the identified correlations have.
     """
 
     table: pd.DataFrame
@@ -109,7 +109,7 @@ class Monitor:
         constant = (seen == seen[:1, :1]).all(axis=(0, 1)) & (seen.shape[1] >= 4)
         kept = np.append(np.ones(len(parameters), dtype=bool), ~constant)
         quantities = list(compress(parameters + statistics, kept))
-        pace = float(np.median(ess)) if len(ess) else np.inf
+        pace = float(np.quantile(ess, 0.75)) if len(ess) else np.inf
         return Verdict(table[kept], quantities, marks[kept], pace)
 
     def _parameters(self, draws: Draws, chosen: Flags) -> tuple[list[Quantity], Floats]:

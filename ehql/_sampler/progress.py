@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from ehql._errors import EhqlError
@@ -18,6 +18,13 @@ class Progress:
 
 
 Reporter = Callable[[Progress], None]
+
+
+def announce(news: str) -> None:
+    """Tell whoever is waiting why nothing seems to happen."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(news, file=sys.stderr, flush=True)
 
 
 @contextmanager

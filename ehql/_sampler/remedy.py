@@ -6,8 +6,6 @@ The decision rests on a model of their cost, and not on a clock, so that a seed 
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ehql._sampler.monitor import revealed
 from ehql._table.model import Model
 from ehql.interfaces import FREE

@@ -66,6 +66,8 @@ def draws_kept(model: Model, options: Options) -> tuple[int, int]:
     """The most draws that a chain stores before it thins them, and the bytes of one."""
     d = len(model.labels)
     size = 8 * (d * (d - 1) // 2 + d * edge_width(model) + 2 * len(model.incomplete))
+    # The cross-products, in single precision.
+    size += 4 * d * sum(len(variable.latents) for variable in model.incomplete)
     most = max(DRAW_BYTES // (options.chains * max(size, 1)), 4 * needed_ess(options.m))
     return options.draws or most, size
 
@@ -109,7 +111,7 @@ class _Sizer:
 
     def run(self) -> Run:
         options, scale = self.options, needed_ess(self.options.m) / 100
-        cap = round(scale * _cap(*self.monitor.model.layout.bins.shape, options.until))
+        cap = round(scale * _cap(self.monitor.model, options.until))
         if options.warmup is not None and options.warmup >= TRIAL_FROM:
             self._advance(FIRST_LOOK, options.warmup - WARMUP + (options.draws or FIRST_LOOK))
             self._warm_up_again(options.warmup, self._remedy(self._best(), FIRST_LOOK))
@@ -128,7 +130,9 @@ class _Sizer:
                 length = expected = round(FIRST_LOOK * scale)
                 continue
             projected = run.verdict.sweeps_needed(length, options.m)
-            if length >= cap or (length >= max(EARLIEST * cap, 2 * FIRST_LOOK) and projected > HOPELESS * cap):
+            if length >= cap or (
+                length >= max(EARLIEST * cap, 2 * FIRST_LOOK) and projected > HOPELESS * cap
+            ):
                 return replace(run, ending="cap")
             # A short run understates its ESS, so the next look comes before the projected end.
             expected = round(min(max(projected, GROWTH * length), cap))
@@ -205,7 +209,8 @@ class _Sizer:
         return Run(draws, snapshots, verdict, warmup + skip, "converged", sorted(collapsed))
 
 
-def _cap(d: int, n: int, until: str) -> float:
+def _cap(model: Model, until: str) -> float:
+    d, n = model.layout.bins.shape
     if n < FEW_ROWS_A_LATENT * d:
         return LEAST_CAP
     return CAP if until == "correlations" or d <= WIDE else max(CAP * (WIDE / d) ** 3, LEAST_CAP)

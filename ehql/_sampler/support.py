@@ -42,7 +42,7 @@ def allowed(precision: Floats) -> bool:
         return False
     # Only the diagonal itself may pass the limit.
     beyond = precision * precision > (LARGEST_PARTIAL**2 * diagonal)[:, None] * diagonal
-    return np.count_nonzero(beyond) <= len(diagonal)
+    return int(np.count_nonzero(beyond)) <= len(diagonal)
 
 
 def log_prior(prior: Prior, corr: Floats) -> float:

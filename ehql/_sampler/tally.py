@@ -97,7 +97,8 @@ class Crossings:
         incomplete = model.incomplete
         rows = np.unique(np.concatenate([np.empty(0, np.intp), *(v.holes for v in incomplete)]))
         complete = [v for v in model.variables if v.latents and not len(v.holes)]
-        blocks, names, owners, self.fillings = [np.empty((0, len(rows)))], [], [], []
+        blocks: list[Floats] = [np.empty((0, len(rows)))]
+        names, owners, self.fillings = list[str](), list[int](), list[_Filling]()
         for k, variable in enumerate(incomplete + complete):
             values = tally.values[k] if k < len(incomplete) else np.empty(0)
             block, outcomes = _terms(model, variable, rows, edges, values)

@@ -12,6 +12,7 @@ from ehql._table.contrasts import MANY_LEVELS, Contrasts
 from ehql._table.kinds import Typed
 from ehql._table.knowledge import describe_column
 from ehql._table.margins import check_served, choose_margin
+from ehql._table.near_copies import NearCopy, find_near_copies
 from ehql._table.request import Request
 from ehql._table.roles import assign_roles
 from ehql._table.thresholds import threshold_doubts
@@ -29,7 +30,7 @@ class Model:
 
     ``labels`` and ``priors`` have one entry a latent. ``layout.holes`` follows the order of
     `incomplete`. ``carried`` says why each other column is outside the model. ``unseen`` has the
-    pairs of latents from `unseen_levels`.
+    pairs of latents from `unseen_levels`, and ``near_copies`` is from `find_near_copies`.
     """
 
     variables: tuple[Variable, ...]
@@ -39,6 +40,7 @@ class Model:
     fixed: dict[int, Floats]
     carried: dict[Hashable, str]
     unseen: list[tuple[int, ...]]
+    near_copies: dict[Hashable, tuple[NearCopy, ...]]
     doubts: tuple[str, ...]
 
     @property
@@ -72,6 +74,12 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         variables.append(variable)
     check_served((v.marginal for v in variables if v.marginal), request)
     variables = _add_indicators(variables, roles.mnar, latents, len(frame), doubts)
+    numeric = {v.name for v in variables if v.scale and v.codec.levels is None}
+    copies = find_near_copies({c.name: c.numbers for c in roles.columns if c.name in numeric})
+    variables = [
+        replace(v, near_copies=tuple(copy.source for copy in copies.get(v.name, ())))
+        for v in variables
+    ]
 
     holes = [Holes(v.holes, v.latents[0], len(v.latents), v.orthant) for v in incomplete(variables)]
     bins = np.array([latent.bins for latent in latents], dtype=np.uint8).reshape(-1, len(frame))
@@ -84,6 +92,7 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         {j: latent.fixed for j, latent in enumerate(latents) if latent.fixed is not None},
         roles.carried,
         unseen,
+        copies,
         tuple(doubts),
     )
 
@@ -93,7 +102,9 @@ def _add(latents: list[Latent], latent: Latent) -> int:
     return len(latents) - 1
 
 
-def _add_factor(variable: Variable, typed: Typed, unordered: str, latents: list[Latent]) -> Variable:
+def _add_factor(
+    variable: Variable, typed: Typed, unordered: str, latents: list[Latent]
+) -> Variable:
     codes, orthant, added = typed.numbers, unordered == "orthant", []
     counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
     if unordered == "contrasts" or (len(counts) >= MANY_LEVELS and not orthant):

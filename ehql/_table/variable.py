@@ -47,7 +47,9 @@ class Variable:
     @property
     def coding(self) -> str:
         """How an unordered factor becomes latents, in words."""
-        return "nested probits" if self.nested else "diagonal orthant" if self.orthant else "contrasts"
+        return (
+            "nested probits" if self.nested else "diagonal orthant" if self.orthant else "contrasts"
+        )
 
     @property
     def labels(self) -> list[Hashable]:
@@ -89,13 +91,20 @@ def indicator_label(name: Hashable) -> str:
 
 
 def decode_all(
-    variables: Sequence[Variable], latents: dict[Hashable, Floats], edges: Floats, size: int | None
+    variables: Sequence[Variable], latents: dict[Hashable, Floats], edges: Floats
 ) -> dict[Hashable, Floats]:
-    """Numbers for the columns in ``latents``, and for the constant and derived ones.
+    """Numbers for the columns in ``latents``."""
+    return {v.name: v.decode(latents[v.name], edges) for v in variables if v.name in latents}
+
+
+def with_followers(
+    variables: Sequence[Variable], numbers: dict[Hashable, Floats], size: int | None
+) -> dict[Hashable, Floats]:
+    """These columns' numbers, and those of the constant and derived ones.
 
     Each column has ``size`` cells, or with ``None`` as many as it has holes.
     """
-    numbers = {v.name: v.decode(latents[v.name], edges) for v in variables if v.name in latents}
+    numbers = dict(numbers)
     for variable in variables:
         if variable.constant is not None:
             cells = len(variable.holes) if size is None else size

@@ -12,6 +12,7 @@ result does not depend on how the rows are shared between threads.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -205,6 +206,9 @@ class Backend(ABC):
 
     def check(self, layout: Layout, chains: int) -> None:  # noqa: B027
         """Raise `EhqlError` if this many chains of this table cannot be held."""
+
+    def prepare(self, announce: Callable[[str], None]) -> None:  # noqa: B027
+        """Do any slow set-up, such as compiling. Before a long wait, ``announce`` it."""
 
     @abstractmethod
     def load(self, layout: Layout, latents: Floats, threads: int = 1) -> Rows:

@@ -33,7 +33,7 @@ POINTS, DRAWS, NODES = 60, 400, 32
 def correlation(fit: Imputation) -> Figure:
     """The posterior mean of the latent correlation, with the indicators last."""
     require_fit(fit)
-    table = fit.correlation()
+    table = fit._correlation()
     if table.empty:
         raise EhqlError("There is nothing to draw: the fit has no column that varies.")
     d, values = len(table), table.to_numpy()

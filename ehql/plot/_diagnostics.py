@@ -33,18 +33,19 @@ TRACES, MOST_DRAWS, CHECKS = 6, 600, 20
 def traces(fit: Imputation, quantities: str | Iterable[str] | None = None) -> Figure:
     """Each chain's path, for some of the quantities that `Imputation.diagnostics` names.
 
-    By default six: those of a nonignorable column, and then those that mixed the slowest.
+    By default six: those of a nonignorable column, and then the slowest that the run waited for.
+    A fit keeps no trace of a share or a cross-product.
     """
     require_fit(fit)
-    available, table = traceable(fit), fit._diagnostics
-    table = table[~table.index.duplicated()]
+    available = traceable(fit)
     if quantities is None:
         main = [
             name
             for v in nonignorable(fit)[:2]
             for name in (f"corr({v.name}, {indicator_label(v.name)})", f"mean({v.name})")
         ]
-        ranked = dict.fromkeys([*main, *table["ess"].fillna(0).sort_values().index])
+        slowest = (fit.diagnostics(x)["ess"].fillna(0).sort_values().index for x in (True, False))
+        ranked = dict.fromkeys([*main, *(name for names in slowest for name in names)])
         names = [name for name in ranked if name in available][:TRACES]
     else:
         names = [quantities] if isinstance(quantities, str) else list(quantities)
@@ -54,6 +55,7 @@ def traces(fit: Imputation, quantities: str | Iterable[str] | None = None) -> Fi
         if name not in available:
             raise EhqlError(f"There is no trace of {name!r}. {suggestion(name, available)}")
 
+    table = fit._diagnostics[~fit._diagnostics.index.duplicated()]
     figure, axes = panels(len(names), across=2, height=1.7)
     step = -(-len(fit._draws.sweeps) // MOST_DRAWS)
     sweeps = fit._draws.sweeps[::step]

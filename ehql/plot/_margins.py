@@ -10,7 +10,13 @@ from ehql._arrays import Floats
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError
 from ehql._results.imputation import Imputation, require_fit
-from ehql._results.posterior import data_numbers, imputed_numbers, nonignorable, spaced
+from ehql._results.posterior import (
+    data_numbers,
+    distribution,
+    imputed_numbers,
+    nonignorable,
+    spaced,
+)
 from ehql._table.variable import Variable
 from ehql.plot._canvas import BLUE, INK, ORANGE, Figure, finish, panels, text, title
 from ehql.plot._columns import MOST_BARS, choose, few_values, level_ticks, value_axis
@@ -105,7 +111,7 @@ def _distribution(ax: Axes, fit: Imputation, variable: Variable, edges: Floats) 
         level_ticks(ax, variable, levels)
         places, values = np.r_[places, places[-1] + 0.5], np.r_[levels, levels[-1]]
     low, middle, high = np.quantile(
-        scale.cdf(values, variable.own_edges(edges)), [0.025, 0.5, 0.975], axis=0
+        distribution(fit, variable, values, edges), [0.025, 0.5, 0.975], axis=0
     )
     steps = scale.whole or levels is not None
     style = "steps-post" if steps else "default"

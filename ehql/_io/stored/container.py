@@ -11,7 +11,7 @@ import numpy as np
 from ehql._errors import EhqlError
 from ehql._version import __version__
 
-VERSION = 1
+VERSION = 2
 LABEL, DOCUMENT = "ehql.json", "fit.json"
 # A zip's first member has its name at this offset, even where the file's end is lost.
 _NAME_OFFSET = 30
@@ -50,8 +50,8 @@ def write(path: Path, document: dict[str, Any], arrays: Arrays) -> None:
             add(name, buffer.getvalue())
 
 
-def read(stream: BinaryIO) -> tuple[dict[str, Any], Arrays]:
-    """Reading each member to its end verifies its checksum."""
+def read(stream: BinaryIO) -> tuple[int, dict[str, Any], Arrays]:
+    """The version, the document and the arrays. Reading each member verifies its checksum."""
     if not stream.seekable():
         stream = io.BytesIO(stream.read())
     start = stream.read(_NAME_OFFSET + len(LABEL))
@@ -63,14 +63,14 @@ def read(stream: BinaryIO) -> tuple[dict[str, Any], Arrays]:
             "Such a file comes from fit.save(path), or from ehql impute --save."
         )
     with zipfile.ZipFile(stream) as archive:
-        _check_label(json.loads(archive.read(LABEL)))
+        version = _version(json.loads(archive.read(LABEL)))
         document = json.loads(archive.read(DOCUMENT).decode("utf-8", "surrogatepass"))
         members = {
             name: np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
             for name in archive.namelist()
             if name.endswith(".npy") and name.startswith("arrays/")
         }
-    return document, Arrays(members)
+    return version, document, Arrays(members)
 
 
 def _has_label(stream: BinaryIO) -> bool:
@@ -82,7 +82,7 @@ def _has_label(stream: BinaryIO) -> bool:
         return False
 
 
-def _check_label(label: dict[str, Any]) -> None:
+def _version(label: dict[str, Any]) -> int:
     version = label["version"]
     if label["format"] != "ehql" or type(version) is not int or version < 1:
         raise ValueError(f"its label reads {label!r}")
@@ -91,3 +91,4 @@ def _check_label(label: dict[str, Any]) -> None:
             f"It is in format version {version}, from the newer ehql {label.get('written_by')}. "
             f"This one reads up to version {VERSION}: upgrade ehql."
         )
+    return version

@@ -16,6 +16,7 @@ from ehql._results.account import Account
 from ehql._results.imputation import Imputation
 from ehql._sampler.record import Draws
 from ehql._table.codec import Codec
+from ehql._table.contrasts import Contrasts
 from ehql._table.derived import Derivation
 from ehql._table.scale import Scale
 from ehql._table.variable import Variable
@@ -74,6 +75,8 @@ class Writer:
             "constant": None if variable.constant is None else store(float(variable.constant)),
             "scale": None if scale is None else self._scale(scale, variable.name),
             "follows": None if derivation is None else self._derivation(derivation),
+            "contrasts": variable.contrasts and self.arrays.put(variable.contrasts.counts),
+            "near_copies": [store(name) for name in variable.near_copies],
         }
 
     def _column(self, column: pd.Series | None) -> Node | None:
@@ -134,6 +137,9 @@ class Writer:
             "carried": [[store(name), why] for name, why in account.carried.items()],
             "warnings": list(account.doubts),
             "made_by": account.version,
+            "until": account.until,
+            "fixed_length": account.fixed_length,
+            "awaited": self.arrays.put(account.awaited),
         }
 
     def _aux(self, column: Hashable, aux: Aux) -> Node:
@@ -177,10 +183,14 @@ class Reader:
 
     def _variable(self, node: Node) -> Variable:
         levels = None if node["levels"] is None else self._column(node["levels"])
+        holes, contrasts = self._arrays.get(node["holes"]), None
+        if node["contrasts"] is not None:
+            counts = self._arrays.get(node["contrasts"])
+            contrasts = Contrasts(counts, int(counts.sum()) + len(holes))
         return Variable(
             kind=node["type"],
             codec=Codec(restore(node["name"]), self._column(node["sample"]), levels),
-            holes=self._arrays.get(node["holes"]),
+            holes=holes,
             latents=tuple(node["latents"]),
             scale=None if node["scale"] is None else self._scale(node["scale"]),
             orthant=node["orthant"],
@@ -188,6 +198,8 @@ class Reader:
             constant=restore(node["constant"]),
             indicator=node["indicator"],
             marginal=node["marginal"],
+            contrasts=contrasts,
+            near_copies=tuple(map(restore, node["near_copies"])),
         )
 
     def _column(self, node: Node) -> pd.Series:
@@ -226,8 +238,10 @@ class Reader:
             aux={restore(aux["name"]): self._aux(aux) for aux in node["aux"]},
             carried={restore(name): why for name, why in node["carried"]},
             doubts=tuple(node["warnings"]),
-            # Only the first release left this out.
-            version=node.get("made_by", "0.1.0"),
+            version=node["made_by"],
+            until=node["until"],
+            fixed_length=node["fixed_length"],
+            awaited=self._arrays.get(node["awaited"]),
         )
 
     def _aux(self, node: Node) -> Aux:
@@ -241,6 +255,8 @@ def _check(fit: Imputation) -> None:
     chains, kept, d, _ = draws.edges.shape
     if draws.triangles.shape != (chains, kept, d * (d - 1) // 2) or len(draws.sweeps) != kept:
         raise ValueError("its draws differ in shape")
+    if fit._account.awaited.shape != (len(fit._diagnostics),):
+        raise ValueError("its diagnostics differ in length")
     for variable in fit._variables:
         missing = np.asarray(fit._data.iloc[:, names.index(variable.name)].isna())
         cells = len(fit._cells.get(variable.name, ()))

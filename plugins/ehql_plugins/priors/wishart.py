@@ -43,7 +43,9 @@ class Wishart(Prior):
         if (inverted := invert(corr)) is None:
             return -np.inf
         precision, log_determinant = inverted
-        return -((df + d + 1) * log_determinant + df * float(np.log(precision.diagonal()).sum())) / 2
+        return (
+            -((df + d + 1) * log_determinant + df * float(np.log(precision.diagonal()).sum())) / 2
+        )
 
     def gradient(self, corr: Floats) -> Floats:
         d, df = len(corr), self._degrees(len(corr))

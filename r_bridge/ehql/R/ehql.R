@@ -1,7 +1,8 @@
 ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
-                 seed = NULL, prior = "lkj", marginal = "ehql", unordered = "nested",
+                 seed = NULL, prior = "wishart", marginal = "ehql", unordered = "nested",
                  backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
-                 threads = NULL, executor = NULL, progress = interactive()) {
+                 threads = NULL, executor = NULL, progress = interactive(),
+                 until = "imputations") {
   if (is.matrix(data)) data <- as.data.frame(data)
   if (!is.data.frame(data)) {
     fail("data must be a data frame or a matrix, not ", class(data)[1], ".")
@@ -13,7 +14,7 @@ ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m 
   if (is.null(seed) || identical(is.na(seed), TRUE)) seed <- sample.int(.Machine$integer.max, 1)
   unnamed <- list(
     mnar = mnar, exclude = exclude, m = m, seed = seed, unordered = unordered,
-    chains = chains, warmup = warmup, draws = draws, threads = threads
+    chains = chains, warmup = warmup, draws = draws, threads = threads, until = until
   )
   arguments <- c(
     lapply(unnamed, unname),

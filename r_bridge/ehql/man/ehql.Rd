@@ -9,7 +9,7 @@ indicators, using what is known of the columns' true distributions. Use it in pl
 }
 \usage{
 ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
-     seed = NULL, prior = "lkj", marginal = "ehql", unordered = "nested",
+     seed = NULL, prior = "wishart", marginal = "ehql", unordered = "nested",
      backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
      threads = NULL, executor = NULL, progress = interactive())
 }

@@ -1,8 +1,13 @@
 """The Numba backend: single-precision latents, vectorised kernels, counter-based draws."""
 
+import importlib
+from collections.abc import Callable
+
 from ehql import Backend
 from ehql._arrays import Floats
 from ehql.interfaces import Layout, Rows
+
+COMPILING = "ehql is compiling its sampler, which takes about 30 seconds. Later runs skip this."
 
 
 class NumbaBackend(Backend):
@@ -14,6 +19,12 @@ class NumbaBackend(Backend):
         except ImportError as error:
             return f"numba did not import ({error}). Reinstall it, or use the backend 'numpy'."
         return None
+
+    def prepare(self, announce: Callable[[str], None]) -> None:
+        from ehql_plugins.backends.compiled.jit import before_compiling
+
+        with before_compiling(lambda: announce(COMPILING)):
+            importlib.import_module("ehql_plugins.backends.compiled.rows")
 
     def load(self, layout: Layout, latents: Floats, threads: int = 1) -> Rows:
         from ehql_plugins.backends.compiled.rows import NumbaRows

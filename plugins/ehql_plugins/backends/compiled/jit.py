@@ -6,6 +6,7 @@ import inspect
 import os
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import event
 from numba.extending import intrinsic
 
 from ehql._sampler import cuts, slice
@@ -62,6 +64,20 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         return compiled
 
     return compile_cached
+
+
+def before_compiling(act: Callable[[], None]) -> AbstractContextManager:
+    """Within this context, call ``act`` once if any kernel is not in the cache."""
+    once = functools.cache(act)
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            once()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 def plain(*arrays: np.ndarray) -> list[np.ndarray]:
