@@ -44,7 +44,7 @@ def impute(
     seed: int | None = None,
     prior: str | Mapping[str, Any] | Prior = "wishart",
     marginal: str | MarginalEstimator | Mapping[Any, Any] = "ehql",
-    unordered: str = "nested",
+    unordered: str = "auto",
     backend: str | Backend = "auto",
     until: str = "imputations",
     chains: int | None = None,
@@ -84,8 +84,9 @@ def impute(
         The marginal estimator: a name, a dict of ``name`` and options, or a
         `MarginalEstimator`; or a dict by column of any of those.
     unordered
-        How unordered factors become latents: ``"nested"`` probits, but contrasts from 20 levels
-        on; ``"contrasts"`` for all; or the paper's diagonal ``"orthant"``.
+        How unordered factors become latents: ``"nested"`` probits, ``"contrasts"``, or the
+        paper's diagonal ``"orthant"``. ``"auto"`` is nested, but for a factor with seven or more
+        levels, or a rare one.
     backend
         ``"auto"`` (Numba), ``"numpy"``, ``"numba"``, ``"cupy"``, a plugin's name or a `Backend`.
     until

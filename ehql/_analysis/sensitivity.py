@@ -48,7 +48,7 @@ def sensitivity(
     seed: int | None = None,
     prior: str | Mapping[str, Any] | Prior = "wishart",
     marginal: str | MarginalEstimator | Mapping[Any, Any] = "ehql",
-    unordered: str = "nested",
+    unordered: str = "auto",
     backend: str | Backend = "auto",
     until: str = "imputations",
     chains: int | None = None,

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--unordered",
         metavar="HOW",
-        help="unordered factors: nested (default), contrasts or orthant",
+        help="unordered factors: auto (default), nested, contrasts or orthant",
     )
 
     run = parser.add_argument_group("the run")

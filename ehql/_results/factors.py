@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ehql._arrays import Floats, Ints
+from ehql._errors import listing
 from ehql._results.posterior import data_numbers, distribution, imputed_numbers, spaced
-from ehql._table.contrasts import MANY_LEVELS
 from ehql._table.near_copies import normal_scores
 from ehql._table.variable import Variable
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # A factor is flattened where it explains at least so much of a column, and the imputations keep
 # under such a share of that effect, by so many standard errors. With fewer levels than this, a
 # gap more likely comes from who is missing.
-LEAST_EXPLAINED, KEPT, STANDARD_ERRORS, FEWEST_LEVELS = 0.1, 0.85, 4.0, 6
+LEAST_EXPLAINED, KEPT, STANDARD_ERRORS, FEWEST_LEVELS = 0.1, 0.85, 4.0, 5
 FEWEST_ROWS = 30
 # A known probability may be missed by this much, which is about 0.05 standard deviations.
 LARGEST_MISS = 0.02
@@ -96,7 +96,6 @@ def _missed(fit: "Imputation", column: Variable) -> str | None:
     if miss <= LARGEST_MISS:
         return None
     return (
-        f"The levels of {coded[0]!r} split {column.name!r} so unevenly that the model misses its "
-        f"known probabilities by up to {miss:.2f}. Merge that factor to under {MANY_LEVELS} levels "
-        "and keep unordered='nested'."
+        f"The levels of {listing(coded)} split {column.name!r} so unevenly that the model "
+        f"misses its known probabilities by up to {miss:.2f}. Use unordered='nested'."
     )

@@ -31,7 +31,8 @@ DURATION = (0.7 * np.pi, 0.95 * np.pi)
 # rest of a sweep, and it pays to take more of them.
 MANY_ROWS, ACCEPTANCE_WITH_MANY_ROWS = 20_000, 0.93
 MOST_STEPS = 24
-FEW_ROWS_A_LATENT = 4
+# With fewer rows than this the density has long tails, and so many rows of C get a step too.
+FEW_ROWS_A_LATENT, ROWS_A_SWEEP = 4, 2
 # Under this the row step joins in. Among many latents any step is short, and the row step dear.
 SHORT_STEP = 0.1
 
@@ -104,8 +105,11 @@ class CorrelationMove:
         if len(corr) == 1:
             return corr
         short = self.step.value < min(SHORT_STEP, 2 / len(corr))
-        if n < FEW_ROWS_A_LATENT * len(corr) or self.walled or short:
+        if n <= len(corr) or self.walled or short:
             corr = draw_rows(corr, scatter, n, self.prior, rng, self.nesting)
+        elif n < FEW_ROWS_A_LATENT * len(corr):
+            some = rng.permutation(len(corr))[:ROWS_A_SWEEP].tolist()
+            corr = draw_rows(corr, scatter, n, self.prior, rng, self.nesting, some)
         if n <= len(corr):
             return corr
         proposal, log_ratio, prior_change = self._propose(corr, scatter, n, rng)

@@ -14,6 +14,8 @@ cannot find a metric. It also serves a latent that is unconstrained in most rows
 back. They must then be redrawn before anything else looks at them.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ehql._arrays import Floats
@@ -30,10 +32,11 @@ def draw_rows(
     prior: Prior,
     rng: np.random.Generator,
     nesting: Nesting | None = None,
+    rows: Sequence[int] | None = None,
 ) -> Floats:
-    """Update each row in turn."""
+    """Update these rows in turn, or else all."""
     precision = np.linalg.inv(corr)
-    for j in range(len(corr)):
+    for j in range(len(corr)) if rows is None else rows:
         corr, precision = draw_row(j, corr, precision, scatter, n, prior, nesting, rng)
     return corr
 

@@ -88,6 +88,10 @@ class Monitor:
         self.model, self.crossings, self.until = model, crossings, until
         self.rows, self.columns = np.nonzero(np.triu(_identified(model, nested), 1))
         self.selected = [v for v in model.variables if v.indicator is not None]
+        # The sampler's own values of these columns never reach the completed tables.
+        self.replaced = {
+            v.name for v in model.variables if v.name in model.restated and not model.informed(v)
+        }
         self.selection = np.zeros(len(self.rows), dtype=bool)
         for variable in self.selected:
             self.selection |= (self.rows == variable.latents[0]) & (
@@ -103,7 +107,9 @@ class Monitor:
         statistics, seen = self._statistics(draws)
         table = pd.concat([_diagnose(parameters, traces), _diagnose(statistics, seen)])
         ess = table["ess"].fillna(0).to_numpy()[: chosen.sum()][paced[chosen]]
-        marks = np.append(awaited[chosen], np.ones(len(table) - chosen.sum(), dtype=bool))
+        rest = (parameters + statistics)[chosen.sum() :]
+        used = np.array([not self.replaced.issuperset(q.columns) for q in rest], dtype=bool)
+        marks = np.append(awaited[chosen], used)
         # A constant statistic is a few cells that always get the same level. Any other quantity
         # without diagnostics is stuck, or has too few draws.
         constant = (seen == seen[:1, :1]).all(axis=(0, 1)) & (seen.shape[1] >= 4)

@@ -1,7 +1,6 @@
 """What all the chains of one fit share."""
 
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -106,9 +105,7 @@ def _sparse(model: Model, until: str) -> tuple[tuple[int, int], ...]:
 
 
 def _nesting(model: Model) -> Nesting | None:
-    factors = [v.latents for v in model.variables if len(v.latents) > 1 and v.nested]
-    n = model.layout.bins.shape[1]
-    observed = {j: n - len(v.holes) for v in model.variables for j in v.latents}
-    groups = {latents: observed[latents[0]] for latents in factors + model.unseen}
+    n, nested = model.layout.bins.shape[1], [v for v in model.variables if v.nested]
+    factors = {v.latents: n - len(v.holes) for v in nested if len(v.latents) > 1}
     ignorable = [j for v in model.variables if v.indicator is None for j in v.latents]
-    return Nesting(groups, list(chain(*factors)), ignorable) if groups else None
+    return Nesting(factors, ignorable, model.unseen) if factors or model.unseen else None

@@ -36,10 +36,7 @@ class Refiner:
     def __init__(self, model: Model, numbers: Mapping[Hashable, Floats]) -> None:
         self.copies, self.numbers = model.near_copies, numbers
         self.variables = {v.name: v for v in model.variables if v.latents}
-        self.informed = {
-            name: v.indicator is not None or not model.priors[v.latents[0]].free[1:-1].all()
-            for name, v in self.variables.items()
-        }
+        self.informed = {name: model.informed(self.variables[name]) for name in self.copies}
         # Where all copies are missing, the first keeps the copula's value.
         self.order = sorted(
             self.copies, key=lambda name: (not self.informed[name], len(self.variables[name].holes))
@@ -59,7 +56,7 @@ class Refiner:
 
         def redraw(name: Hashable, copy: NearCopy, rows: Ints, unsettled: list[Hashable]) -> None:
             variable = self.variables[name]
-            others = [np.empty((0, len(table[name])))]
+            others: list[Floats] = [np.empty((0, len(table[name])))]
             others += [t for n, t in terms.items() if n not in (name, *unsettled)]
             others += [
                 _standardised(on_scale(table[other.source], other.log_source))

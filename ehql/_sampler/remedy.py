@@ -39,10 +39,10 @@ def choose_remedy(model: Model, slow: list[Hashable], sweeps_left: float) -> Rem
     variables, latents = {v.name: v for v in model.variables}, list[int]()
     for variable in map(variables.__getitem__, slow):
         # Shifting and scaling cuts would move a pin, and the orthant's bins change.
-        movable = all(model.priors[j].free[1:-1].all() for j in variable.latents)
+        movable = not (model.informed(variable) or variable.orthant)
         fits = (len(latents) + len(variable.latents)) * d <= MOST_PARAMETERS
         vague = known[list(variable.latents)].min() < WELL_KNOWN
-        if movable and fits and vague and not variable.orthant and variable.indicator is None:
+        if movable and fits and vague:
             latents += variable.latents
     if not latents or d == 1:
         return None

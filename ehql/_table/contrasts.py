@@ -1,9 +1,9 @@
-"""A factor with many levels, as predictors of the other latents.
+"""A factor with many levels or a rare one, as predictors of the other latents.
 
-Nested probits would give each level a latent that is unconstrained in nearly every row. Those mix
-slowly, and cannot place a middling level narrowly, so they flatten the factor's effect. Contrasts
-are known in every row instead, and the other latents are a linear regression on them. Contrast
-``k`` compares level ``k`` with the later ones, as nested probit ``k`` would.
+As a nested probit, a rare level mixes slowly, and a middling one among many cannot be placed
+narrowly, which flattens the factor's effect. Contrasts are known in every row instead, and the
+other latents are a linear regression on them. Contrast ``k`` compares level ``k`` with the later
+ones, as nested probit ``k`` would.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,20 @@ import numpy as np
 
 from ehql._arrays import Floats, Ints
 
-# From this many levels on, a factor gets contrasts unless it is in the diagonal orthant.
-MANY_LEVELS = 20
+# By default a factor gets contrasts from this many levels on, or with a level under this share.
+MANY_LEVELS, RARE = 7, 0.02
+# Missing levels are slow to redraw as contrasts. Beyond this share of them, only very many levels
+# make up for that.
+MOST_MISSING, VERY_MANY_LEVELS = 0.2, 20
+# Two factors may share a level, such as "unknown". Adding this share of every level's rows keeps
+# their contrasts from being collinear.
+RIDGE = 0.002
+
+
+def wants_contrasts(counts: Ints, rows: int) -> bool:
+    if counts.sum() < (1 - MOST_MISSING) * rows:
+        return len(counts) >= VERY_MANY_LEVELS
+    return len(counts) >= MANY_LEVELS or (len(counts) > 2 and counts.min() < RARE * counts.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +43,8 @@ class Contrasts:
 
     @cached_property
     def added(self) -> Floats:
-        """Each level's part of a row."""
-        return np.maximum(1 - self.counts / self.counts.mean(), 0)
+        """The rows that each level gains."""
+        return np.maximum(1 - self.counts / self.counts.mean(), 0) + RIDGE * self.counts
 
     @cached_property
     def values(self) -> Floats:

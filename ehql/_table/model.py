@@ -8,15 +8,15 @@ import pandas as pd
 
 from ehql._arrays import Floats
 from ehql._table.binning import Latent, binary_latent, known_latent, ordered_latent
-from ehql._table.contrasts import MANY_LEVELS, Contrasts
+from ehql._table.contrasts import Contrasts, wants_contrasts
 from ehql._table.kinds import Typed
 from ehql._table.knowledge import describe_column
 from ehql._table.margins import check_served, choose_margin
-from ehql._table.near_copies import NearCopy, find_near_copies
+from ehql._table.near_copies import NearCopy, find_near_copies, mostly_restated
 from ehql._table.request import Request
 from ehql._table.roles import assign_roles
 from ehql._table.thresholds import threshold_doubts
-from ehql._table.unseen import unseen_levels
+from ehql._table.unseen import Unseen, find_unseen
 from ehql._table.variable import Variable, incomplete, latent_labels
 from ehql.interfaces import CutPrior, Holes, Layout
 
@@ -29,8 +29,8 @@ class Model:
     """An encoded table.
 
     ``labels`` and ``priors`` have one entry a latent. ``layout.holes`` follows the order of
-    `incomplete`. ``carried`` says why each other column is outside the model. ``unseen`` has the
-    pairs of latents from `unseen_levels`, and ``near_copies`` is from `find_near_copies`.
+    `incomplete`. ``carried`` says why each other column is outside the model. The columns that are
+    ``restated`` take nearly all their imputations from their ``near_copies``.
     """
 
     variables: tuple[Variable, ...]
@@ -39,9 +39,15 @@ class Model:
     layout: Layout
     fixed: dict[int, Floats]
     carried: dict[Hashable, str]
-    unseen: list[tuple[int, ...]]
+    unseen: list[Unseen]
     near_copies: dict[Hashable, tuple[NearCopy, ...]]
+    restated: set[Hashable]
     doubts: tuple[str, ...]
+
+    def informed(self, variable: Variable) -> bool:
+        """Whether selection or a known probability bears on an ordered column."""
+        pinned = not self.priors[variable.latents[0]].free[1:-1].all()
+        return pinned or variable.indicator is not None
 
     @property
     def incomplete(self) -> list[Variable]:
@@ -74,8 +80,9 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         variables.append(variable)
     check_served((v.marginal for v in variables if v.marginal), request)
     variables = _add_indicators(variables, roles.mnar, latents, len(frame), doubts)
-    numeric = {v.name for v in variables if v.scale and v.codec.levels is None}
-    copies = find_near_copies({c.name: c.numbers for c in roles.columns if c.name in numeric})
+    numbers = {column.name: column.numbers for column in roles.columns}
+    numeric = [v.name for v in variables if v.scale and v.codec.levels is None]
+    copies = find_near_copies({name: numbers[name] for name in numeric})
     variables = [
         replace(v, near_copies=tuple(copy.source for copy in copies.get(v.name, ())))
         for v in variables
@@ -83,7 +90,7 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
 
     holes = [Holes(v.holes, v.latents[0], len(v.latents), v.orthant) for v in incomplete(variables)]
     bins = np.array([latent.bins for latent in latents], dtype=np.uint8).reshape(-1, len(frame))
-    unseen = unseen_levels(variables, bins, doubts)
+    unseen = find_unseen(variables, numbers, doubts)
     return Model(
         tuple(variables),
         latent_labels(variables),
@@ -93,6 +100,7 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         roles.carried,
         unseen,
         copies,
+        {name for name in copies if mostly_restated(name, copies[name], numbers)},
         tuple(doubts),
     )
 
@@ -107,7 +115,7 @@ def _add_factor(
 ) -> Variable:
     codes, orthant, added = typed.numbers, unordered == "orthant", []
     counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
-    if unordered == "contrasts" or (len(counts) >= MANY_LEVELS and not orthant):
+    if unordered == "contrasts" or (unordered == "auto" and wants_contrasts(counts, len(codes))):
         contrasts = Contrasts(counts, len(codes))
         # A hole starts at the commonest level.
         levels = np.nan_to_num(codes).astype(np.intp)

@@ -4,7 +4,7 @@ The copula knows a value only by its bin, and takes the noise to be even on the 
 are far too coarse for such a pair, so `ehql._sampler.refine` redraws its missing values.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -22,6 +22,9 @@ SCREEN, MOST_COPIES = 0.9, 3
 LOOSEST = 0.25
 # The search uses about this many rows, and a curve gets a knot for each so many.
 MOST_ROWS, ROWS_A_KNOT, MOST_KNOTS = 20_000, 100, 5
+MOSTLY = 0.95
+
+Numbers = Mapping[Hashable, Floats]
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def curve_terms(x: Floats, paired: Floats) -> Floats:
     return np.vstack([np.ones(len(x)), terms / (np.ptp(paired) or 1.0)])
 
 
-def find_near_copies(columns: Mapping[Hashable, Floats]) -> dict[Hashable, tuple[NearCopy, ...]]:
+def find_near_copies(columns: Numbers) -> dict[Hashable, tuple[NearCopy, ...]]:
     """The near-copies of each incomplete one of these numeric columns, the closest first."""
     names, rows, scores = [], [], []
     for name, numbers in columns.items():
@@ -77,6 +80,13 @@ def find_near_copies(columns: Mapping[Hashable, Floats]) -> dict[Hashable, tuple
         if copies := tuple(copy for looseness, copy in fits if looseness <= LOOSEST):
             found[name] = copies
     return found
+
+
+def mostly_restated(name: Hashable, copies: Iterable[NearCopy], columns: Numbers) -> bool:
+    """Whether nearly every missing value of this column has an observed near-copy."""
+    missing = np.isnan(columns[name])
+    beside = np.any([~np.isnan(columns[copy.source][missing]) for copy in copies], axis=0)
+    return bool(beside.mean() >= MOSTLY)
 
 
 def _strengths(scores: Floats) -> Floats:

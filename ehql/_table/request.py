@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from ehql._auxiliary import Aux, as_aux, is_empty
-from ehql._errors import EhqlError, suggestion
+from ehql._errors import EhqlError, listing, suggestion
 from ehql._registry import build
 from ehql._table.frame import column_dict, column_list
 from ehql._table.kinds import KINDS
 
 DEFAULT_MARGINAL = "ehql"
+CODINGS = ("auto", "nested", "contrasts", "orthant")
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,10 @@ def make_request(
     types: Any = None,
     exclude: Any = None,
     marginal: Any = DEFAULT_MARGINAL,
-    unordered: Any = "nested",
+    unordered: Any = "auto",
 ) -> Request:
-    if not isinstance(unordered, str) or unordered not in ("nested", "contrasts", "orthant"):
-        raise EhqlError(f"unordered must be 'nested', 'contrasts' or 'orthant', not {unordered!r}.")
+    if not isinstance(unordered, str) or unordered not in CODINGS:
+        raise EhqlError(f"unordered must be one of {listing(CODINGS)}, not {unordered!r}.")
     kinds = column_dict(types, frame, "types")
     for name, kind in kinds.items():
         if not isinstance(kind, str) or kind not in KINDS:

@@ -1,67 +1,107 @@
-"""Finds a column that is never observed at some level of another.
+"""Finds relations that no row shows.
 
-A question may be put to some groups only, or a site may lack a measurement. The data then say
-nothing of that level's effect on the column, so the model takes it to have none of its own.
+A question may be put to some groups only, or two sources may have measured different things. The
+data then say nothing of a level's effect on a column, or of how two columns are related, so the
+model takes there to be no such relation, given the other columns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Ints
+from ehql._arrays import Flags, Floats
 from ehql._errors import listing
 from ehql._table.variable import Variable, incomplete
-from ehql.interfaces import FREE
 
-# A level must have so many rows, and chance must leave them all missing less often than this.
+# It takes so many rows, and chance must leave them all missing less often than this.
 FEWEST_ROWS, CHANCE = 20, 1e-4
 
+Numbers = Mapping[Hashable, Floats]
 
-def unseen_levels(
-    variables: Sequence[Variable], bins: Ints, doubts: list[str]
-) -> list[tuple[int, ...]]:
-    """Pairs of a column's latent and a level's, of whose relation the data say nothing."""
-    ignorable = [v for v in variables if v.latents and v.indicator is None]
-    ignorable = [v for v in ignorable if v.scale or v.nested]
+
+@dataclass(frozen=True)
+class Unseen:
+    """Two sets of latents whose relation no row shows. The first is observed in ``rows`` rows."""
+
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+    rows: int
+
+
+def find_unseen(variables: Sequence[Variable], numbers: Numbers, doubts: list[str]) -> list[Unseen]:
+    ignorable = [v for v in variables if v.latents and v.indicator is None and not v.orthant]
     columns = [v for v in incomplete(ignorable) if len(v.holes) >= FEWEST_ROWS]
-    pairs: list[tuple[int, ...]] = []
+    found = []
+    for group, latents, doubt in (*_levels(ignorable, columns, numbers), *_apart(columns, numbers)):
+        rows = min(len(numbers[v.name]) - len(v.holes) for v in group)
+        found.append(Unseen(tuple(j for v in group for j in v.latents), tuple(latents), rows))
+        doubts.append(doubt)
+    return found
+
+
+def _levels(
+    ignorable: list[Variable], columns: list[Variable], numbers: Numbers
+) -> Iterator[tuple[list[Variable], list[int], str]]:
+    """Columns that are never observed at the same levels of another, and those levels' latents."""
     for gate in ignorable if columns else ():
         if gate.kind not in ("binary", "categorical") or gate.codec.levels is None:
             continue
-        codes, levels = _codes(gate, bins), gate.codec.levels.tolist()
+        levels = gate.codec.levels.tolist()
+        codes = np.nan_to_num(numbers[gate.name], nan=len(levels)).astype(np.intp)
         rows = np.bincount(codes, minlength=len(levels) + 1)[:-1]
-        shut: dict[tuple[int, ...], list[Variable]] = {}
+        groups: dict[tuple[tuple[int, ...], tuple[int, ...]], list[Variable]] = {}
         for column in columns:
             missing = np.bincount(codes[column.holes], minlength=len(levels) + 1)[:-1]
             chance = (missing.sum() / rows.sum()) ** rows
             unseen = (missing == rows) & (rows >= FEWEST_ROWS) & (chance < CHANCE)
             if unseen.any():
-                shut.setdefault(tuple(np.flatnonzero(unseen).tolist()), []).append(column)
-                blind = _blind_latents(gate, missing < rows, unseen)
-                pairs += [(j, k) for j in column.latents for k in blind]
-        for places, group in shut.items():
-            names = listing(column.name for column in group)
-            doubts.append(
-                f"{names} {'is' if len(group) == 1 else 'are'} never observed where {gate.name!r} "
-                f"is {listing(levels[k] for k in places)}, so those rows are imputed as if that "
-                "made no difference, given the other columns. If the question does not apply to "
-                "them, fill in a value such as 0 first, or impute the other rows alone."
+                key = tuple(np.flatnonzero(unseen).tolist()), _blind(gate, missing < rows, unseen)
+                groups.setdefault(key, []).append(column)
+        for (places, latents), group in groups.items():
+            doubt = (
+                f"{_subject(group)} never observed where {gate.name!r} is "
+                f"{listing(levels[k] for k in places)}, so those rows are imputed as if that made "
+                "no difference, given the other columns. If the question does not apply to them, "
+                "fill in a value such as 0 first, or impute the other rows alone."
             )
-    return pairs
+            yield group, list(latents), doubt
 
 
-def _codes(gate: Variable, bins: Ints) -> Ints:
-    """Each row's level, or the number of levels where it is missing."""
-    assert gate.codec.levels is not None
-    own = bins[list(gate.latents)]
-    codes = own[0] if gate.scale is not None else (own == 0).sum(axis=0)
-    return np.where(own[0] == FREE, len(gate.codec.levels), codes.astype(np.intp))
-
-
-def _blind_latents(gate: Variable, seen: np.ndarray, unseen: np.ndarray) -> list[int]:
+def _blind(gate: Variable, seen: Flags, unseen: Flags) -> tuple[int, ...]:
     """Latent ``k`` tells level ``k`` from the later ones, and is blind if either side is unseen."""
-    return [
+    return tuple(
         latent
         for k, latent in enumerate(gate.latents)
         if unseen[k] or (unseen[k + 1 :].any() and not seen[k + 1 :].any())
-    ]
+    )
+
+
+def _apart(
+    columns: list[Variable], numbers: Numbers
+) -> Iterator[tuple[list[Variable], list[int], str]]:
+    """Columns that are never observed with the same others, and those others' latents."""
+    seen = {v.name: ~np.isnan(numbers[v.name]) for v in columns}
+
+    def apart(a: Variable, b: Variable) -> bool:
+        n, first, second = len(seen[a.name]), len(a.holes), len(b.holes)
+        beyond_chance = first + second >= n and (first / n) ** (n - second) < CHANCE
+        return beyond_chance and not (seen[a.name] & seen[b.name]).any()
+
+    groups: dict[tuple[Variable, ...], list[Variable]] = {}
+    for column in columns:
+        groups.setdefault(tuple(v for v in columns if apart(column, v)), []).append(column)
+    done: set[Variable] = set()
+    for strangers, group in groups.items():
+        done.update(group)
+        if others := [v for v in strangers if v not in done]:
+            doubt = (
+                f"{_subject(group)} never observed in the same row as "
+                f"{listing(v.name for v in others)}. They are imputed as unrelated, given the "
+                "other columns, so do not use the imputations to study how they are related."
+            )
+            yield group, [j for v in others for j in v.latents], doubt
+
+
+def _subject(group: list[Variable]) -> str:
+    return f"{listing(v.name for v in group)} {'are' if group[1:] else 'is'}"

@@ -1,5 +1,5 @@
 ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
-                 seed = NULL, prior = "wishart", marginal = "ehql", unordered = "nested",
+                 seed = NULL, prior = "wishart", marginal = "ehql", unordered = "auto",
                  backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
                  threads = NULL, executor = NULL, progress = interactive(),
                  until = "imputations") {

@@ -9,9 +9,10 @@ indicators, using what is known of the columns' true distributions. Use it in pl
 }
 \usage{
 ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
-     seed = NULL, prior = "wishart", marginal = "ehql", unordered = "nested",
+     seed = NULL, prior = "wishart", marginal = "ehql", unordered = "auto",
      backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
-     threads = NULL, executor = NULL, progress = interactive())
+     threads = NULL, executor = NULL, progress = interactive(),
+     until = "imputations")
 }
 \arguments{
 \item{data}{A data frame, a tibble or a matrix.}
@@ -30,7 +31,8 @@ ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
   as \code{list(name = "lkj", eta = 2)}.}
 \item{marginal}{The marginal estimator: a name, or a list by column of names or of lists such as
   \code{list(name = "ehql", points = 10)}.}
-\item{unordered}{How unordered factors become latents: \code{"nested"} or \code{"orthant"}.}
+\item{unordered}{How unordered factors become latents: \code{"nested"}, \code{"contrasts"} or
+  \code{"orthant"}. \code{"auto"} is nested, but for a factor with many levels or a rare one.}
 \item{backend}{\code{"auto"}, \code{"numpy"}, \code{"numba"}, \code{"cupy"} or a plugin's name.}
 \item{chains, warmup, draws}{By default two chains run until they have converged or reach a cap.
   Given numbers are kept exactly. \code{warmup} and \code{draws} count the sweeps of each chain.}
@@ -39,6 +41,8 @@ ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
   chains. \code{prior}, \code{marginal} and \code{backend} may be Python objects too.}
 \item{progress}{Whether to show progress, or a function of \code{stage}, \code{done} and
   \code{expected} to call instead.}
+\item{until}{What must converge before the run stops: all that the \code{"imputations"} depend on,
+  or every one of the identified \code{"correlations"} too.}
 }
 \details{
 Columns keep their classes, levels and labels. Dates, identifiers and free text are carried
