@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ehql._arrays import Flags, Floats, Ints
 from ehql._errors import EhqlError
-from ehql._table.cut_prior import cut_prior, placing_counts
+from ehql._table.cut_prior import cut_prior, rank_points
 from ehql._table.distribution import is_discrete, known_cdf, normal_scores
 from ehql._table.rounding import COARSE, decimals_of
 from ehql._table.scale import Scale
@@ -58,9 +58,11 @@ def ordered_latent(
 
     known = _distribution_pins(column, margin) if distribution is not None else list(margin.known)
     points = _points(column, margin, known, limits)
+    spent = np.zeros(len(points) + 1)
+    if margin.ranked:
+        points, spent = rank_points(column, points, known)
     bins = np.where(seen, np.searchsorted(points, numbers), FREE).astype(np.uint8)
     counts = np.bincount(bins[seen], minlength=len(points) + 1)
-    spent = placing_counts(column, points, counts, known) * margin.ranked
     prior = cut_prior(points, counts, spent, known, margin.sample_size)
     return Latent(bins, prior), _scale(column, margin, points, limits)
 

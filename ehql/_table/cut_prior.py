@@ -3,8 +3,12 @@
 Dirichlet(1) adds one pseudo-observation to every bin. That is harmless at fixed points. At
 quantiles of the observed values it says that the population looks like the observed sample, which
 is the very bias that ehql is there to remove. But such a cut is the latent of the value that
-placed it, and in the rank likelihood that value lies on the cut and not inside the bin. So each
-bin gives back one count for each of its values that places a free cut.
+placed it, and in the rank likelihood that value lies on the cut and not inside a bin. So each such
+value gives back one count.
+
+Taking it from the bin below alone would lean the selection one way. The two bins give half each,
+which is right for a point midway to the next value. At an end of the observed values the outer bin
+is empty, so the inner one gives the whole count, and the point stays.
 """
 
 from itertools import pairwise
@@ -16,16 +20,26 @@ from ehql._arrays import Floats, Ints
 from ehql.interfaces import Column, CutPrior, Known
 
 
-def placing_counts(column: Column, points: Floats, counts: Ints, known: list[Known]) -> Ints:
-    """How many of each bin's ``counts`` observed values place one of its free cuts."""
+def rank_points(column: Column, points: Floats, known: list[Known]) -> tuple[Floats, Floats]:
+    """Points that were picked from the observed values, moved, and each bin's count to give back."""
+    observed = column.observed
     free = ~np.isin(points, [point.value for point in known if not point.tied])
-    upper = free & np.isin(points, column.observed)
-    lower = free & (points == column.below(column.observed[0]))
-    return np.minimum(np.append(upper, 0) + np.append(0, lower), counts)
+    first, after = np.searchsorted(observed, points), np.searchsorted(observed, points, "right")
+    inner = free & (first < after) & (after < len(observed))
+    below = inner / 2 + (free & (points == observed[-1]))
+    above = inner / 2 + (free & (points == column.below(observed[0])))
+    spent = np.append(below, 0) + np.append(0, above)
+    # Ties come of rounding or of a point mass, and there the cut is where it should be already.
+    movable = inner & (after - first == 1) & ~np.isin(points, [point.value for point in known])
+    following = np.minimum(observed.take(after, mode="clip"), np.append(points[1:], np.inf))
+    middle = points + (following / 2 - points / 2)
+    middle = np.floor(middle) if column.whole else middle
+    moved = np.where(movable & (middle < following), middle, points)
+    return moved, np.minimum(spent, np.diff(after, prepend=0, append=len(observed)))
 
 
 def cut_prior(
-    points: Floats, counts: Ints, spent: Ints, known: list[Known], sample_size: float | None
+    points: Floats, counts: Ints, spent: Floats, known: list[Known], sample_size: float | None
 ) -> CutPrior:
     """Each bin has ``counts`` observed values, of which ``spent`` have placed a cut."""
     pins = {point.value: point.probability for point in known if not point.tied}

@@ -65,7 +65,8 @@ class Margin:
         A frozen SciPy distribution that is ``F`` itself. It replaces the other fields.
     ranked
         Whether the points were picked from the observed values. A value that places a cut is
-        then not counted again inside its bin, as in a rank likelihood.
+        then not counted again inside its bin, as in a rank likelihood, and the point moves
+        midway to the next value.
     """
 
     points: Sequence[float] | Floats = ()

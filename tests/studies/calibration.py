@@ -39,7 +39,8 @@ def correlation(rng, d=6):
         noise = rng.standard_normal((d, d + 2 * ETA - 1))
         noise /= np.linalg.norm(noise, axis=1, keepdims=True)
         p = np.linalg.inv(noise[1:5] @ noise[1:5].T)
-        if rng.random() < np.exp(-ROWS * p[2, 3] ** 2 / (p[2, 2] * p[3, 3]) / 2):
+        deviance = ROWS * p[2, 3] ** 2 / (p[2, 2] * p[3, 3]) + (p[2, 2] + p[3, 3]) / 10
+        if rng.random() < np.exp(-deviance / 2):
             return noise @ noise.T
 
 
@@ -76,6 +77,8 @@ def calibrate(margin, seed, draws):
         {"y": {"cdf": {3.0: PIN}}, "x": {"distribution": stats.norm()}},
         prior={"name": "lkj", "eta": ETA},
         marginal={"y": EHQL() if default else FixedPoints(), "b": EHQL()},
+        unordered="nested",
+        until="correlations",
         m=1,
         seed=seed,
         chains=1,

@@ -14,8 +14,8 @@ from tests.studies.harness import options, performance, replicate, show, with_er
 from tests.support import peers
 
 LEVELS = np.array([0.1, 0.25, 0.75, 0.9])
-DEFAULTS, WISHART = "EHQL, median", "EHQL, median, wishart"
-METHODS = ["full margins", "EQL, median", DEFAULTS, WISHART, "EHQL, 75th percentile", "sbgcop"]
+DEFAULTS = "EHQL, median"
+METHODS = ["full margins", "EQL, median", DEFAULTS, "EHQL, 75th percentile", "sbgcop"]
 # The tables for each p and n. A wide one takes minutes.
 TABLES = {(5, 200): 60, (5, 1000): 40, (5, 5000): 20, (10, 1000): 10, (20, 1000): 4}
 
@@ -35,12 +35,11 @@ def recover(p, n, method, seed):
         mean, low, high = table[["sbgcop", "sbgcop_low", "sbgcop_high"]].to_numpy().T
     else:
         marginal = "eql" if method.startswith("EQL") else "ehql"
-        prior = "wishart" if method == WISHART else "lkj"
-        fit = ehql.impute(study.data, aux, marginal=marginal, prior=prior, seed=seed, threads=1)
+        choices = {"marginal": marginal, "until": "correlations", "seed": seed, "threads": 1}
+        fit = ehql.impute(study.data, aux, **choices)
         draws = np.concatenate(fit.correlation_draws())[:, *upper]
         mean, (low, high) = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
-        warned = bool(fit._account.doubts and "wishart" in fit._account.doubts[-1])
-        row |= {"converged": fit.converged, "warned": warned, **distribution_errors(fit, study)}
+        row |= {"converged": fit.converged, **distribution_errors(fit, study)}
     truth = study.correlation.to_numpy()[upper]
     covered = (low <= truth) & (truth <= high)
     rmse = np.sqrt(np.mean((mean - truth) ** 2))
@@ -97,9 +96,7 @@ def main():
     ]
     rows = replicate(recover, tasks, arguments)
     show("Correlations", rows.groupby(["p", "n", "method"], sort=False).apply(accuracy))
-    by_default = rows[rows["method"] == DEFAULTS]
-    show("The defaults, by whether lkj warned", by_default.groupby("warned").apply(accuracy))
-    hybrid = rows[rows["method"].isin([DEFAULTS, WISHART])].groupby(["p", "n", "method"])
+    hybrid = rows[rows["method"] == DEFAULTS].groupby(["p", "n"])
     distributions = {
         "error of F": hybrid["cdf"].agg(with_error),
         "error of the ECDF": hybrid["ecdf"].agg(with_error),
