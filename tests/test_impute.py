@@ -200,7 +200,7 @@ def test_a_short_run_says_what_to_change():
         ({"marginal": {"y": {"name": "ehql", "point": 5}}}, "for 'y'.*Did you mean 'points'"),
         ({"marginal": "known"}, "serves no column"),
         ({"marginal": {"y": "known"}}, "no margin for 'y'"),
-        ({"unordered": "probit"}, "'nested' or 'orthant'"),
+        ({"unordered": "probit"}, "'nested', 'contrasts', 'orthant'"),
         *(({"m": bad}, "m must be") for bad in (0, 2.5, "2", True, None, np.float64("inf"))),
         *(({name: 0}, f"{name} must be") for name in ("chains", "draws", "threads")),
         *(({name: -1}, f"{name} must be") for name in ("seed", "warmup")),

@@ -107,8 +107,7 @@ class Imputation:
         return self._correlation()
 
     def correlation_draws(self) -> Floats:
-        """``(chain, draw, d, d)``, in the order of `correlation`, and with its warning."""
-        raise_doubts(filter(None, [correlation_doubt(self)]))
+        """``(chain, draw, d, d)``, in the order of `correlation`."""
         _, latents, signs = self._reported()
         return self._draws.entries(latents[:, None], latents) * np.outer(signs, signs)
 

@@ -9,8 +9,8 @@ import pandas as pd
 from ehql._arrays import Floats
 from ehql._errors import listing
 from ehql._sampler.convergence import rhat_and_ess
-from ehql._sampler.monitor import LARGEST_RHAT, LEAST_ESS, needed_ess
-from ehql._sampler.run import Options, Run
+from ehql._sampler.monitor import LARGEST_RHAT, LEAST_ESS, needed_ess, settled
+from ehql._sampler.run import TRIAL_FROM, Options, Run
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
@@ -46,12 +46,14 @@ def convergence_doubt(run: Run, options: Options) -> str:
 
 
 def correlation_doubt(fit: "Imputation") -> str | None:
-    table = fit._diagnostics
-    correlations = table[[str(name).startswith("corr(") for name in table.index]]
+    correlations = fit._diagnostics.filter(regex=r"^corr\(", axis=0)
     return _own_doubt(fit, "latent correlations", correlations)
 
 
 def mechanism_doubt(fit: "Imputation", column: object, terms: list, draws: Floats) -> str | None:
+    """The coefficients are made from the correlations, and have converged if those have."""
+    if correlation_doubt(fit) is None:
+        return None
     rhat, ess = rhat_and_ess(draws)
     table = pd.DataFrame({"rhat": rhat, "ess": ess}, index=list(map(str, terms)))
     return _own_doubt(fit, f"selection coefficients of {column!r}", table)
@@ -59,10 +61,10 @@ def mechanism_doubt(fit: "Imputation", column: object, terms: list, draws: Float
 
 def _own_doubt(fit: "Imputation", subject: str, table: pd.DataFrame) -> str | None:
     """Of quantities that the run may not have waited for."""
-    if (table["rhat"] < LARGEST_RHAT).all() and (table["ess"] >= LEAST_ESS).all():
+    if settled(table):
         return None
     state = f"The {subject} have not converged: {_shortfall(table, LEAST_ESS)}."
-    if fit.converged and fit._account.until == "imputations" and not fit._account.fixed_length:
+    if fit.converged and not fit._account.fixed_length:
         return f"{state} The imputations have. For these too, impute with until='correlations'."
     sweeps, ess = int(fit._draws.sweeps[-1]), max(table["ess"].fillna(0).min(), 1)
     longer = _round_up(MARGIN * sweeps * max(LEAST_ESS / ess, 1))
@@ -79,5 +81,5 @@ def _shortfall(table: pd.DataFrame, needed: int) -> str:
 
 
 def _round_up(sweeps: float) -> int:
-    unit = 10 ** max(int(math.log10(sweeps)), 2)
-    return math.ceil(sweeps / unit) * unit
+    unit = 10 ** int(math.log10(sweeps))
+    return max(math.ceil(sweeps / unit) * unit, TRIAL_FROM)

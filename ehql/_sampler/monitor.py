@@ -36,6 +36,11 @@ def needed_ess(m: int) -> int:
     return max(LEAST_ESS, 5 * m)
 
 
+def settled(table: pd.DataFrame) -> bool:
+    """Whether quantities with this ``rhat`` and ``ess`` can be reported."""
+    return bool((table["rhat"] < LARGEST_RHAT).all() and (table["ess"] >= LEAST_ESS).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """``table`` has ``mean``, ``sd``, ``rhat`` and ``ess`` for each of the ``quantities``.
@@ -139,7 +144,7 @@ class Monitor:
     def _statistics(self, draws: Draws) -> tuple[list[Quantity], Floats]:
         """What an analysis of the completed tables can see."""
         incomplete, (means, variances) = self.model.incomplete, np.moveaxis(draws.moments, 2, 0)
-        spread = [v.scale is not None and v.kind != "binary" for v in incomplete]
+        spread = np.array([bool(v.scale) and v.kind != "binary" for v in incomplete], dtype=bool)
         spread &= np.isfinite(variances).all(axis=(0, 1))
         quantities = [Quantity(f"mean({v.name})", (v.name,)) for v in incomplete]
         quantities += [Quantity(f"var({v.name})", (v.name,)) for v in compress(incomplete, spread)]

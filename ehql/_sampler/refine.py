@@ -18,7 +18,7 @@ from ehql._table.near_copies import NearCopy, curve_terms, normal_scores, on_sca
 from ehql._table.rounding import rounded
 from ehql._table.variable import Variable
 
-# Three or more copies condition on each other, and settle in this many passes.
+# The first pass leaves out the columns still to come, and the others bring them in.
 PASSES = 3
 # A regression has a term for at most each so many rows.
 ROWS_A_TERM = 10
@@ -73,7 +73,7 @@ class Refiner:
         redrawn = {}
         for k, name in enumerate(self.order):
             left = holes = self.variables[name].holes
-            unsettled = [c.source for c in self.copies[name] if c.source in self.order[k + 1 :]]
+            unsettled = self.order[k + 1 :]
             for copy in self.copies[name]:
                 ready = ~np.isnan(self.numbers[copy.source][left]) | (copy.source not in unsettled)
                 if ready.any():
@@ -81,7 +81,7 @@ class Refiner:
                 left = left[~ready]
             redrawn[name] = np.setdiff1d(holes, left)
         for name in self.order * (PASSES - 1):
-            if len(self.copies[name]) > 1 and len(redrawn[name]):
+            if len(self.order) > 1 and len(redrawn[name]):
                 redraw(name, self.copies[name][0], redrawn[name], [])
         for name in self.order:
             cells[name] = table[name][self.variables[name].holes]
@@ -156,7 +156,7 @@ def _regress(
     terms, response = curve_terms(x, x[donors]), values / unit
     curve, candidates = terms[:, donors].T, others[:, donors].T
     both = np.column_stack([response, candidates])
-    rest = both - curve @ np.linalg.lstsq(curve, both)[0]
+    rest = both - curve @ _least_squares(curve, both)
     relevance = np.abs(rest[:, 0] @ rest[:, 1:]) / (np.linalg.norm(rest[:, 1:], axis=0) + 1e-9)
     terms = np.vstack([terms, others[np.argsort(-relevance)[: count // ROWS_A_TERM - len(terms)]]])
 
@@ -167,10 +167,18 @@ def _regress(
     spreads = np.maximum(spreads, np.finfo(float).eps)
     weights = rng.standard_exponential(count)
     roots = np.sqrt(weights) / spreads
-    slopes = np.linalg.lstsq((terms[:, donors] * roots).T, response * roots, rcond=1e-8)[0]
+    slopes = _least_squares((terms[:, donors] * roots).T, (response * roots)[:, None])[:, 0]
     means = unit * (slopes @ terms)
     residuals = (values - means[donors]) * np.sqrt(count / (count - len(terms)))
     return _Fit(copy.log_column, x, means, donors, y[donors], residuals, unit * spreads, weights)
+
+
+def _least_squares(design: Floats, responses: Floats) -> Floats:
+    """By the normal equations, which is many times quicker than from the rows themselves."""
+    gram = design.T @ design
+    norms = np.sqrt(gram.diagonal() + np.finfo(float).tiny)[:, None]
+    scaled = gram / norms / norms.T
+    return np.linalg.lstsq(scaled, design.T @ responses / norms, rcond=1e-12)[0] / norms
 
 
 def _windows(places: Ints, count: int, share: float) -> tuple[Ints, Ints]:

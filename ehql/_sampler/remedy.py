@@ -17,7 +17,7 @@ MOST_PARAMETERS = 500
 # The move gains nothing for a latent of which the table reveals this share.
 WELL_KNOWN = 0.8
 # Rough costs, in nanoseconds. Only their ratios matter.
-SWEEP_A_CELL, SWEEP_A_LATENT = 12, 100_000
+SWEEP_A_CELL, SWEEP_A_LATENT, SWEEP_A_CUBE = 12, 100_000, 10
 EVALUATION_A_CELL, EVALUATION_A_LATENT, EVALUATION_ALONE = 150, 70_000, 200_000
 # A move costs about so many evaluations, and a chain then needs about so many moves.
 EVALUATIONS_A_MOVE, MOVES_NEEDED = 6, 400
@@ -29,6 +29,11 @@ class Remedy:
 
     latents: tuple[int, ...]
     period: int
+
+
+def sweep_cost(model: Model) -> float:
+    d, n = model.layout.bins.shape
+    return d * (n * SWEEP_A_CELL + SWEEP_A_LATENT + d * d * SWEEP_A_CUBE)
 
 
 def choose_remedy(model: Model, slow: list[Hashable], sweeps_left: float) -> Remedy | None:
@@ -46,7 +51,7 @@ def choose_remedy(model: Model, slow: list[Hashable], sweeps_left: float) -> Rem
             latents += variable.latents
     if not latents or d == 1:
         return None
-    sweep = d * (n * SWEEP_A_CELL + SWEEP_A_LATENT)
+    sweep = sweep_cost(model)
     evaluation = (bins[latents] != FREE).sum() * EVALUATION_A_CELL + d * n * SWEEP_A_CELL / 4
     evaluation += len(latents) * EVALUATION_A_LATENT + EVALUATION_ALONE
     # Move 5 is then the slow part of the chain, so it gets two thirds of the time.

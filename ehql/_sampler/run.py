@@ -9,12 +9,12 @@ import pandas as pd
 
 from ehql._sampler.chain import Chain
 from ehql._sampler.correlation import FEW_ROWS_A_LATENT
-from ehql._sampler.monitor import LARGEST_RHAT, Monitor, Verdict, needed_ess
+from ehql._sampler.monitor import LARGEST_RHAT, LEAST_ESS, Monitor, Verdict, needed_ess, settled
 from ehql._sampler.plan import edge_width, make_plan
 from ehql._sampler.progress import Progress, Reporter
 from ehql._sampler.record import Draws, Record, Snapshot, spaced_snapshots, stack_draws
 from ehql._sampler.remedy import WARMUP as REMEDY_WARMUP
-from ehql._sampler.remedy import Remedy, choose_remedy
+from ehql._sampler.remedy import Remedy, choose_remedy, sweep_cost
 from ehql._sampler.workers import Workers
 from ehql._table.model import Model
 from ehql._threads import single_threaded_blas
@@ -24,6 +24,8 @@ WARMUP = 100
 FIRST_LOOK = 150
 # Each look comes at least this many times as late as the last.
 GROWTH = 1.2
+# What a run may spend on the correlations unasked: a second or so, as `sweep_cost` counts.
+TOP_UP_COST = 1e9
 # A given length from this one up has room for a trial, which shows whether to use a remedy.
 TRIAL_FROM = 500
 # The cap on a chain's sweeps after warm-up, for each 100 of the effective sample size needed.
@@ -123,7 +125,7 @@ class _Sizer:
             self._advance(length, expected)
             run = self._best()
             if run.verdict.passes(options.m):
-                return run
+                return run if options.draws else self._top_up(run, length)
             if options.draws:
                 return replace(run, ending="length")
             if options.warmup is None and self._try_remedy(run, length):
@@ -137,6 +139,22 @@ class _Sizer:
             # A short run understates its ESS, so the next look comes before the projected end.
             expected = round(min(max(projected, GROWTH * length), cap))
             length = round(min(max(0.7 * projected, GROWTH * length), 2 * length, cap))
+
+    def _top_up(self, run: Run, length: int) -> Run:
+        """Wait for the correlations too, if that is cheap and at most doubles the run."""
+        chains = self.workers.chains
+        spare = min(TOP_UP_COST / len(chains) / sweep_cost(self.monitor.model), length)
+        last, step = length + int(spare), max(int(spare) // 2, length // 5)
+        while length + step <= last:
+            table = self.monitor.judge(run.draws).table
+            # The least of many ESS is too low in a short run, and grows faster than its length.
+            if settled(table) or 2 * table["ess"].min() * last < LEAST_ESS * length:
+                break
+            length += step
+            self._advance(length, length)
+            if (longer := self._best()).verdict.passes(self.options.m):
+                run = longer
+        return run
 
     def _remedy(self, run: Run, length: int) -> Remedy | None:
         chain, m = self.workers.chains[0], self.options.m

@@ -21,7 +21,7 @@ from ehql.interfaces import Column, CutPrior, Known
 
 
 def rank_points(column: Column, points: Floats, known: list[Known]) -> tuple[Floats, Floats]:
-    """Points that were picked from the observed values, moved, and each bin's count to give back."""
+    """Where points that were picked from the observed values go, and what each bin gives back."""
     observed = column.observed
     free = ~np.isin(points, [point.value for point in known if not point.tied])
     first, after = np.searchsorted(observed, points), np.searchsorted(observed, points, "right")

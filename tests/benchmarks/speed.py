@@ -23,7 +23,7 @@ import pandas as pd
 import ehql
 from ehql._sampler.convergence import bulk_ess
 from ehql.simulate import copula_study, lead_study
-from tests.support import peers
+from tests.support import cases, peers
 
 ROWS = 170_000
 
@@ -42,7 +42,7 @@ def in_new_process(name, *arguments, **environment):
 
 
 def state(fit):
-    table = fit.diagnostics()
+    table = fit.diagnostics(awaited=True)
     return (
         f"converged {fit.converged}, {fit._draws.sweeps[-1]} sweeps a chain, "
         f"R-hat {table['rhat'].max():.3f}, ESS {table['ess'].min():.0f}"
@@ -53,6 +53,22 @@ def lead_table(n, seed):
     """Only lead has holes. The few in other columns would cost mice several times as long."""
     study = lead_study(n, seed=seed)
     return study, study.full.assign(lead=study.data["lead"])
+
+
+def with_factors(data, seed):
+    """Three columns give way to factors that follow deprivation and each other, with rare levels."""
+    rng, z = np.random.default_rng(seed), data["neighborhood_deprivation"].to_numpy() / 2
+    levels = {
+        "region": ([0.4, 0.3, 0.2, 0.07, 0.025, 0.005], [0, 0.5, -0.5, 1, -1, 0.3]),
+        "insurer": ([0.5, 0.3, 0.15, 0.049, 0.001], [0, 0.6, -0.4, 0.8, 0]),
+        "housing": ([0.6, 0.3, 0.098, 0.002], [0, 0.7, -0.5, 1]),
+    }
+    data, last = data.drop(columns=["gestation", "male", "residential_isolation"]), -np.ones(len(z))
+    for name, (shares, slopes) in levels.items():
+        odds = np.log(shares) + np.outer(z, slopes) + 2.5 * (last[:, None] == range(len(shares)))
+        last = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
+        data[name] = pd.Categorical.from_codes(last, list("abcdef")[: len(shares)])
+    return data
 
 
 def seconds_a_sweep(data, aux, **options):
@@ -90,33 +106,48 @@ def sweep():
     rng = np.random.default_rng(1)
     data = data.assign(one=rng.standard_normal(ROWS))
     normals = min(timed(rng.standard_normal, 17 * ROWS)[1] for _ in range(10))
-    settings = chain.CACHED_CELLS, chain.SPARSE, chain.collapse_period
-    chain.CACHED_CELLS, chain.SPARSE, chain.collapse_period = np.inf, 0, lambda *_: 0
+    settings = chain.CACHED_CELLS, chain.collapse_period
+    chain.CACHED_CELLS, chain.collapse_period = np.inf, lambda *_: 0
     try:
         seconds = seconds_a_sweep(data, study.aux, warmup=30)
     finally:
-        chain.CACHED_CELLS, chain.SPARSE, chain.collapse_period = settings
+        chain.CACHED_CELLS, chain.collapse_period = settings
     print(f"Sweep {1e3 * seconds:.1f} ms, normals {1e3 * normals:.1f} ms: {seconds / normals:.2f}")
 
 
-def lead():
-    for seed in range(5, 0, -1):
-        study, data = lead_table(ROWS, seed)
-        fit, seconds = timed(ehql.impute, data, study.aux, seed=seed)
-        rho, f1 = fit.correlation_draws()[..., 0, -1], fit.cdf("lead", [1])
-        error = np.mean([table["lead"].mean() for table in fit]) - study.full["lead"].mean()
-        print(
-            f"Table {seed}: {seconds:.1f} s, {state(fit)}\n"
-            f"  correlation {rho.mean():.3f} ± {rho.std():.3f} "
-            f"(true {study.correlation.iloc[0, -1]:.2f}), F(1) {f1.mean():.3f} ± {f1.std():.3f} "
-            f"(true {study.distributions['lead'].cdf(1):.2f}), completed mean off by {error:.3f}"
-        )
-    if peers.installed("mice"):
+def large(kind, seed):
+    """On one thread, and the first table by mice too."""
+    study, data = lead_table(ROWS, seed)
+    data = with_factors(data, seed) if kind == "factors" else data
+    fit, seconds = timed(ehql.impute, data, study.aux, seed=seed, threads=1)
+    rho, f1 = fit.correlation_draws()[..., 0, -1], fit.cdf("lead", [1])
+    error = np.mean([table["lead"].mean() for table in fit]) - study.full["lead"].mean()
+    print(
+        f"Table {seed}: {seconds:.1f} s, {state(fit)}\n"
+        f"  correlation {rho.mean():.3f} ± {rho.std():.3f} "
+        f"(true {study.correlation.iloc[0, -1]:.2f}), F(1) {f1.mean():.3f} ± {f1.std():.3f} "
+        f"(true {study.distributions['lead'].cdf(1):.2f}), completed mean off by {error:.3f}"
+    )
+    if seed == 1 and peers.installed("mice"):
         tables, theirs = peers.mice(data, 20, 1)
         error = np.mean([table["lead"].mean() for table in tables]) - study.full["lead"].mean()
-        print(
-            f"mice on table 1: {theirs:.1f} s (ehql {seconds / theirs:.2f} of it), off {error:.3f}"
-        )
+        print(f"  mice: {theirs:.1f} s (ehql {seconds / theirs:.2f} of it), off by {error:.3f}")
+
+
+def lead():
+    for seed in range(1, 6):
+        large("plain", seed)
+
+
+def factors():
+    for seed in range(1, 4):
+        large("factors", seed)
+
+
+def levels():
+    for count in (40, 100, 200):
+        fit, seconds = timed(ehql.impute, cases.many_levels(count)[0], seed=1, threads=1)
+        print(f"{count} levels: {seconds:.1f} s, {state(fit)}")
 
 
 def median_ess(draws):
@@ -133,7 +164,7 @@ def copula():
 
 def efficiency():
     study = copula_study(seed=1)
-    fit, seconds = timed(ehql.impute, study.data, study.aux, seed=1)
+    fit, seconds = timed(ehql.impute, study.data, study.aux, seed=1, until="correlations")
     ours = median_ess(fit.correlation_draws())
     print(f"ehql: median ESS {ours:.0f} in {seconds:.1f} s")
     if peers.installed("EHQLImpute"):
@@ -174,7 +205,8 @@ def threads():
 
 
 PARTS = {
-    f.__name__: f for f in (compiling, sweep, lead, copula, efficiency, scaling, wide, threads)
+    f.__name__: f
+    for f in (compiling, sweep, lead, factors, levels, copula, efficiency, scaling, wide, threads)
 }
 warnings.simplefilter("ignore", ehql.EhqlWarning)
 

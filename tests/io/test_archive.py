@@ -33,6 +33,7 @@ from ehql._results.methods import methods
 VERSION_1 = Path(__file__).parent / "fixtures" / "version-1.ehql"
 QUICK = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 N = 24
+pytestmark = pytest.mark.filterwarnings("ignore:The latent correlations have not converged")
 
 
 def fitted(table, aux=None, **options):
@@ -76,6 +77,7 @@ def assert_same_fit(found, expected):
     for ours, theirs in zip([found.data, *found], [expected.data, *expected], strict=True):
         assert_same_table(ours, theirs)
     assert_same_table(found.diagnostics(), expected.diagnostics())
+    assert_same_table(found.diagnostics(awaited=True), expected.diagnostics(awaited=True))
     assert_same_table(found.correlation(), expected.correlation())
     np.testing.assert_array_equal(found.correlation_draws(), expected.correlation_draws())
     assert found.summary() == expected.summary()
@@ -110,7 +112,7 @@ def through_a_file(table, folder):
     stored = container.Arrays()
     container.write(folder / "table", frames.store_frame(table, stored), stored)
     with open(folder / "table", "rb") as stream:
-        return frames.restore_frame(*container.read(stream))
+        return frames.restore_frame(*container.read(stream)[1:])
 
 
 def column(values, dtype=None):
@@ -437,6 +439,22 @@ def test_version_1_stays_readable():
     assert "0.5 quantile 1.0, at least 0" in fit.summary()
 
 
+def test_version_1_is_migrated_as_a_run_that_waited_for_everything():
+    fit = load(VERSION_1)
+    assert_same_table(fit.diagnostics(awaited=True), fit.diagnostics())
+    assert (fit._account.until, fit._account.fixed_length) == ("correlations", True)
+
+
+def test_version_2_stays_readable():
+    fit = load(VERSION_1.with_name("version-2.ehql"))
+    assert fit.imputed("after").iloc[0].tolist() == [85.5, 85.2]
+    assert fit.imputed("site").iloc[0].tolist() == ["b", "d"]
+    assert fit.cdf("after", [80])[0] == pytest.approx([0.477623439])
+    assert (len(fit.diagnostics()), len(fit.diagnostics(awaited=True))) == (38, 22)
+    assert "contrasts, missing at random" in fit.summary()
+    assert "refined by before" in fit.summary()
+
+
 def rezipped(folder, name, change):
     with zipfile.ZipFile(VERSION_1) as old, zipfile.ZipFile(folder / "new.ehql", "w") as new:
         for member in reversed(old.namelist()):
@@ -450,8 +468,8 @@ def test_a_fit_keeps_the_release_that_made_it(tmp_path):
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
-    label = json.dumps({"format": "ehql", "version": 2, "written_by": "3.0"})
-    with pytest.raises(ehql.EhqlError, match=r"version 2, from the newer ehql 3\.0.*upgrade"):
+    label = json.dumps({"format": "ehql", "version": 3, "written_by": "3.0"})
+    with pytest.raises(ehql.EhqlError, match=r"version 3, from the newer ehql 3\.0.*upgrade"):
         load(rezipped(tmp_path, "ehql.json", lambda _: label))
 
 

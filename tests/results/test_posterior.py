@@ -3,8 +3,11 @@ import numpy as np
 from ehql._results.posterior import traceable
 
 
-def test_every_monitored_quantity_has_its_trace(awkward):
+def test_every_parameter_mean_and_variance_has_its_trace(awkward):
     table, traces = awkward.diagnostics(), traceable(awkward)
+    kinds = {name.split("(")[0] for name in table.index if name not in traces}
+    assert kinds == {"share", "product"}
+    table = table[table.index.isin(traces)]
     assert list(traces) == table.index.tolist()
     assert sum("group[" in name for name in traces) > 10
     found = [(trace().mean(), trace().std()) for trace in traces.values()]

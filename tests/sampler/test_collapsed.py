@@ -14,7 +14,8 @@ from ehql._registry import build
 from ehql._sampler import chain as chains
 from ehql._sampler.collapsed import CollapsedMove
 from ehql._sampler.coordinates import PairRegressions
-from ehql._sampler.plan import Plan, Tally
+from ehql._sampler.plan import Plan
+from ehql._sampler.remedy import Remedy
 from ehql._sampler.state import State
 from ehql._sampler.support import to_correlation
 from ehql.interfaces import FIXED, FREE, CutPrior, Layout
@@ -87,18 +88,23 @@ def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
     assert largest_error(collapsed_alone("numba", 1500), *exact()) > LIMIT
 
 
-@pytest.mark.parametrize(("period", "sparse"), [(0, 0.0), (6, 0.0), (0, 0.9)])
-def test_whole_sweeps_are_exact_with_each_optional_move(monkeypatch, period, sparse):
-    monkeypatch.setattr(chains, "SPARSE", sparse)
+@pytest.mark.parametrize(
+    ("period", "sparse", "remedy"),
+    [(0, (), None), (6, (), None), (0, (1,), None), (0, (), Remedy((2,), 2))],
+)
+def test_whole_sweeps_are_exact_with_each_optional_move(monkeypatch, period, sparse, remedy):
     monkeypatch.setattr(chains, "collapse_period", lambda *_: period)
-    tally = Tally(np.empty((0, 3)), np.zeros(3, dtype=bool), np.zeros(4))
+    monkeypatch.setattr(chains.Chain, "_keep", lambda _: None)
     backend = build("backend", "numba")
-    plan = Plan(LAYOUT, PRIORS, {0: X}, ((1, 2),), 4, tally, LKJ(ETA), None, backend, 1, 1, 9)
-    chain, draws = chains.Chain(plan, 0, seed=9, warmup=100), []
+    sparse = tuple((j, np.count_nonzero(LAYOUT.bins[j] != FREE)) for j in sparse)
+    parts = None, None, LKJ(ETA), None, backend, 1, 1, 9, sparse
+    chain, draws = chains.Chain(Plan(LAYOUT, PRIORS, {0: X}, ((1, 2),), 4, *parts), 0, 9, 100), []
+    chain.advance(30)
+    chain.warm_up_again(100, remedy)
     for sweep in range(5000):
         chain.advance(101 + sweep)
         draws.append(parameters(chain.state))
-    assert (chain.periods, len(chain.sparse)) == ([period], bool(sparse))
+    assert (chain.periods, chain.sequential is None) == ([period], remedy is None)
     assert largest_error(draws, *exact()) < LIMIT
 
 

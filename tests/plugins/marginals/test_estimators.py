@@ -151,10 +151,13 @@ def test_a_tied_quantile_bounds_where_a_cdf_value_pins():
 def test_the_kth_of_n_values_has_the_exact_beta_of_an_order_statistic(seen, holes):
     y = np.sort(np.random.default_rng(1).normal(size=seen))
     fit = fitted(pd.DataFrame({"y": np.append(y, [np.nan] * holes)}), m=1, draws=2000)
-    points = np.intersect1d(fit._variables[0].scale.points, y)
-    k = np.searchsorted(y, points) + 1
-    # A least value with a cut on each side can pay for only one, so its bin is one more gap.
-    exact = stats.beta(k + (holes > 0 and k[0] == 1), seen + 1 - k)
+    points = fit._variables[0].scale.points
+    k = np.searchsorted(y, points, "right")
+    inner = (k > 0) & (k < seen)
+    assert points[inner] == pytest.approx((y[k[inner] - 1] + y[k[inner]]) / 2)
+    # Midway between two order statistics, and at either end that of the end value itself.
+    shape = np.where(inner, k + 0.5, np.maximum(k, 1))
+    exact = stats.beta(shape, seen + 1 - shape)
     expected = np.concatenate([exact.moment(1), exact.moment(2)])
     assert largest_error(fit.cdf("y", points), expected) < LIMIT
 
