@@ -122,6 +122,9 @@ class _Fit:
             own = np.median((on_scale(copula, self.log) - means) / self.spreads[places])
             means = means + self.spreads[places] * (own - np.median(self.residuals / self.spreads))
         start, stop = _windows(places, count, DONOR_SHARE)
+        # A row with enough ties takes its donors from those alone.
+        enough = last - first > FEWEST_NEIGHBOURS
+        start, stop = np.where(enough, first, start), np.where(enough, last, stop)
         cumulative = np.append(0, self.weights.cumsum())
         distinct, ties = np.unique(self.values, return_counts=True)
         spikes = np.isin(self.values, distinct[ties >= SPIKE_SHARE * count])

@@ -56,7 +56,7 @@ def lead_table(n, seed):
 
 
 def with_factors(data, seed):
-    """Three columns give way to factors that follow deprivation and each other, with rare levels."""
+    """Three factors with rare levels replace others. They follow deprivation and each other."""
     rng, z = np.random.default_rng(seed), data["neighborhood_deprivation"].to_numpy() / 2
     levels = {
         "region": ([0.4, 0.3, 0.2, 0.07, 0.025, 0.005], [0, 0.5, -0.5, 1, -1, 0.3]),

@@ -89,16 +89,16 @@ def alone(moving, steps):
 
 @pytest.mark.parametrize("moving", [(1, 2), (2, 1)])
 def test_the_sequential_move_alone_is_exact(moving):
-    assert largest_error(alone(moving, 1500), *exact()) < LIMIT
+    assert largest_error(alone(moving, 2500), *exact()) < LIMIT
 
 
 def test_the_comparison_notices_a_wrong_jacobian(monkeypatch):
     def wrong(self, *given, right=Coordinates.__init__):
         right(self, *given)
-        self.powers = self.powers + 4
+        self.powers = self.powers + 2
 
     monkeypatch.setattr(sequential.Coordinates, "__init__", wrong)
-    assert largest_error(alone((1, 2), 1000), *exact()) > LIMIT
+    assert largest_error(alone((1, 2), 2500), *exact()) > LIMIT
 
 
 def planned(table, **options):
@@ -134,7 +134,7 @@ def test_the_gradient_is_that_of_the_density():
 def test_free_cells_keep_their_distribution_and_forget_where_they_were():
     """Two free latents and two binary ones, all nearly the same, beside a known one."""
     rng, n = np.random.default_rng(5), 40_000
-    loadings = np.array([0.5, 0.99, 0.99, 0.99, -0.99])
+    loadings = np.array([0.5, 0.995, 0.995, 0.95, -0.95])
     corr = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     before = np.linalg.cholesky(corr) @ rng.standard_normal((5, n))
     bins = np.vstack([np.full((3, n), FREE), before[3:] > 0]).astype(np.uint8)

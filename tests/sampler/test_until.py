@@ -123,7 +123,7 @@ def test_a_slow_table_takes_the_sequential_move(monkeypatch):
 
 
 def test_a_run_that_gives_up_names_the_column_and_both_cures_work(monkeypatch):
-    table, _ = separated()
+    table, _ = separated(300)
     table["size"] = np.random.default_rng(5).normal(size=len(table))
     table.loc[::10, "size"] = np.nan
     monkeypatch.setattr(run, "CAP", 150)

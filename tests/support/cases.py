@@ -23,12 +23,12 @@ def explained(table):
     return table.groupby("site", observed=True)["y"].transform("mean").var() / table["y"].var()
 
 
-def separated(rows=400, seed=1):
+def separated(rows=1000, seed=1):
     """A stage that age all but determines, and that is mostly recorded in the older half."""
     rng = np.random.default_rng(seed)
     age = rng.uniform(0, 20, rows)
     stage = np.digitize(age + rng.normal(0, 0.6, rows), [11, 14, 17])
     size = age + rng.normal(0, 1, rows)
     full = pd.DataFrame({"age": age, "stage": np.array(list("abcd"))[stage], "size": size})
-    lost = (age < 9) | (rng.random(rows) < 0.5)
+    lost = (age < 9) | (rng.random(rows) < 0.8)
     return full.assign(stage=full["stage"].mask(lost), size=full["size"].mask(lost)), full

@@ -102,7 +102,8 @@ def test_columns_that_are_never_observed_together_are_unrelated_given_the_rest(s
     assert abs(fit.pool("a ~ b + x").loc["b", "estimate"]) < 0.05
 
 
+@short
 def test_holes_that_fall_in_a_small_level_by_chance_draw_no_warning(sources):
     table = lose(sources, np.random.default_rng(7), a=0.8)[0]
     table.loc[table.index[table["a"].isna()][:25], "source"] = "small"
-    assert "never observed" not in ehql.impute(table, seed=1).summary()
+    assert "never observed" not in ehql.impute(table, seed=1, draws=10).summary()

@@ -157,7 +157,10 @@ def test_the_kth_of_n_values_has_the_exact_beta_of_an_order_statistic(seen, hole
     assert points[inner] == pytest.approx((y[k[inner] - 1] + y[k[inner]]) / 2)
     # Midway between two order statistics, and at either end that of the end value itself.
     shape = np.where(inner, k + 0.5, np.maximum(k, 1))
-    exact = stats.beta(shape, seen + 1 - shape)
+    # An end value with a cut on each side owes a count and a half, and has only one.
+    owed = 0.5 * (holes > 0 and k[1] == 1)
+    shape += owed * np.digitize(k, [1, seen])
+    exact = stats.beta(shape, seen + 1 + 2 * owed - shape)
     expected = np.concatenate([exact.moment(1), exact.moment(2)])
     assert largest_error(fit.cdf("y", points), expected) < LIMIT
 
