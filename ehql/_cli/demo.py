@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
         "and that lead is not negative.\n"
     )
     if args.backend in (None, "auto", "numba"):
-        console.say("Imputing. The first run also compiles the sampler; later ones reuse that.")
+        console.say("Imputing.")
     started = time.perf_counter()
     aux = {"lead": ehql.Aux(quantiles={0.5: median}, bounds=(0, None))}
     fit = ehql.impute(data, aux, seed=args.seed, **given(args, "backend", "draws"))

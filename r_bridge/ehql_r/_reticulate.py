@@ -103,9 +103,10 @@ def mechanism(saved: RObject, column: RObject) -> RObject:
 
 
 @_served
-def diagnostics(saved: RObject) -> RObject:
+def diagnostics(saved: RObject, awaited: RObject | None = None) -> RObject:
     fit = _load(saved)
-    return _table(fit.diagnostics()).having(converged=logicals(fit.converged))
+    table = fit.diagnostics(bool(plain(awaited, "awaited")))
+    return _table(table).having(converged=logicals(fit.converged))
 
 
 @_served

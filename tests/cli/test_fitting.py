@@ -41,7 +41,8 @@ def test_flags_become_arguments():
         "--sample-size lead=500 --bounds score=-9:inf --cdf health:fair=0.5 --mnar lead,score "
         "--type health=ordinal --exclude score -m 5 --seed 0 --prior wishart --prior-option a=2.5 "
         "--prior-option b=[1,2] --prior-option c=text --prior-option d=False --marginal eql "
-        "--unordered orthant --backend numpy --chains 3 --warmup 0 --draws 9 --threads 1 --progress"
+        "--unordered orthant --backend numpy --chains 3 --warmup 0 --draws 9 --threads 1 --progress "
+        "--until correlations"
     )
     assert found == {
         "aux": {
@@ -56,6 +57,7 @@ def test_flags_become_arguments():
         "marginal": "eql",
         "unordered": "orthant",
         "backend": "numpy",
+        "until": "correlations",
         **{"m": 5, "seed": 0, "chains": 3, "warmup": 0, "draws": 9, "threads": 1, "progress": True},
     }
     assert set(inspect.signature(ehql.impute).parameters) - set(found) == {"data", "executor"}
@@ -74,6 +76,15 @@ def test_flags_add_to_an_aux_file_or_override_it():
     assert found["marginal"] == {"lead": "eql", "score": "rank", "health": "rank"}
     found = options("--aux aux.toml --prior wishart --marginal lead=ehql")
     assert (found["prior"], found["marginal"]) == ({"name": "wishart"}, {"lead": "ehql"})
+
+
+def test_eta_with_no_name_means_lkj_and_any_other_option_the_default():
+    Path("aux.toml").write_text('until = "correlations"\n[prior]\neta = 2')
+    lkj = {"name": "lkj", "eta": 2}
+    assert options("--prior-option eta=2")["prior"] == options("--aux aux.toml")["prior"] == lkj
+    assert options("--prior-option df=9")["prior"] == {"name": "wishart", "df": 9}
+    assert options("--aux aux.toml")["until"] == "correlations"
+    assert options("--aux aux.toml --until imputations")["until"] == "imputations"
 
 
 @pytest.mark.parametrize("name", ["a:b", "a=b", "lead (µg/dL)", "t:0.5=1", "a,b", "-x", "a=0:"])

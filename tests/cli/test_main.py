@@ -56,6 +56,9 @@ def test_messages_name_flags_and_cannot_steer_the_terminal(capsys):
     assert capsys.readouterr().err == expected
     console.complain("Use prior='wishart'.")
     assert capsys.readouterr().err == "error: Use --prior 'wishart'.\n"
+    console.complain("Try until='correlations', unordered='nested' or exclude='a b'.")
+    expected = "error: Try --until 'correlations', --unordered 'nested' or --exclude 'a b'.\n"
+    assert capsys.readouterr().err == expected
 
 
 def test_plugins_are_listed_with_their_troubles(run, offer):

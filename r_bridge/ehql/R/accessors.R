@@ -4,7 +4,7 @@ ehql_cdf <- function(imp, column, values) ask("cdf", imp, one_name(column), valu
 
 ehql_mechanism <- function(imp, column) ask("mechanism", imp, one_name(column))
 
-ehql_diagnostics <- function(imp) ask("diagnostics", imp)
+ehql_diagnostics <- function(imp, awaited = FALSE) ask("diagnostics", imp, isTRUE(awaited))
 
 ehql_summary <- function(imp) structure(ask("summary", imp), class = "ehql_summary")
 

@@ -13,12 +13,13 @@ survives \code{\link{saveRDS}}, but mice's \code{filter} and \code{cbind} drop i
 ehql_correlation(imp, draws = FALSE)
 ehql_cdf(imp, column, values)
 ehql_mechanism(imp, column)
-ehql_diagnostics(imp)
+ehql_diagnostics(imp, awaited = FALSE)
 ehql_summary(imp)
 }
 \arguments{
 \item{imp}{The result of \code{\link{ehql}}.}
 \item{draws}{Whether to return every draw instead of the mean.}
+\item{awaited}{Whether to list only the quantities that the verdict rests on.}
 \item{column}{A column's name.}
 \item{values}{Numbers, or levels of a binary or ordered column.}
 }
