@@ -128,7 +128,7 @@ def impute(
     with reporting(progress) as report:
         run = sample(model, chosen_prior, chosen_backend, options, report)
 
-    late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options)]
+    late_doubts = [] if run.ending == "converged" else [convergence_doubt(run, options, request)]
     if len(model.labels) > 1 and (conflict := chosen_prior.doubt(*run.draws.mean_and_sd())):
         late_doubts.append(conflict)
     cells = _cells(frame, model, run, options.seed)
@@ -150,7 +150,7 @@ def impute(
         awaited=run.verdict.awaited,
     )
     fit = Imputation(frame, model.variables, cells, run.draws, run.verdict.table, account)
-    late_doubts += factor_doubts(fit)
+    late_doubts += factor_doubts(fit, type(chosen_prior).sampler is not Prior.sampler)
     fit._account = replace(account, doubts=(*model.doubts, *late_doubts))
     raise_doubts(late_doubts)
     return fit

@@ -17,23 +17,33 @@ if TYPE_CHECKING:
 # under such a share of that effect, by so many standard errors. With fewer levels than this, a
 # gap more likely comes from who is missing.
 LEAST_EXPLAINED, KEPT, STANDARD_ERRORS, FEWEST_LEVELS = 0.1, 0.85, 4.0, 5
-FEWEST_ROWS = 30
+FEWEST_ROWS, MOST_TIED = 30, 0.2
 # A known probability may be missed by this much, which is about 0.05 standard deviations.
 LARGEST_MISS = 0.02
 
 
-def factor_doubts(fit: "Imputation") -> list[str]:
+def factor_doubts(fit: "Imputation", own_sampler: bool) -> list[str]:
+    """A prior with its ``own_sampler`` may be of low rank, and flatten contrasts too."""
     ordered = [v for v in fit._variables if v.scale is not None]
-    factors = [v for v in fit._variables if v.latents and v.scale is None and not v.contrasts]
+    factors = [v for v in fit._variables if v.latents and v.scale is None]
     pairs = [
         (factor, column)
         for factor in factors
-        for column in ordered
+        if own_sampler or not factor.contrasts
+        for column in filter(_is_spread, ordered)
         if len(factor.latents) + 1 >= FEWEST_LEVELS and column.indicator is None
         if len(factor.holes) + len(column.holes) >= FEWEST_ROWS
     ]
-    doubts = [doubt for factor, column in pairs if (doubt := _flattened(fit, factor, column))]
+    cure = "Use unordered='contrasts'" + " and prior='wishart'" * own_sampler
+    doubts = [f"{fact} {cure}." for pair in pairs if (fact := _flattened(fit, *pair))]
     return doubts + [doubt for column in ordered if (doubt := _missed(fit, column))]
+
+
+def _is_spread(column: Variable) -> bool:
+    """Against a floor or a ceiling, a level's effect is rightly smaller in some rows."""
+    assert column.scale is not None
+    ties = np.unique(column.scale.observed, return_counts=True)[1]
+    return bool(ties.max() <= MOST_TIED * ties.sum())
 
 
 def _flattened(fit: "Imputation", factor: Variable, column: Variable) -> str | None:
@@ -68,7 +78,7 @@ def _flattened(fit: "Imputation", factor: Variable, column: Variable) -> str | N
     return (
         f"The imputed values show only {max(imputed / observed, 0):.0%} of the differences in "
         f"{column.name!r} between the levels of {factor.name!r}: the copula flattens such an "
-        "effect. Use unordered='contrasts'."
+        "effect."
     )
 
 

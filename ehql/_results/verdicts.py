@@ -11,6 +11,7 @@ from ehql._errors import listing
 from ehql._sampler.convergence import rhat_and_ess
 from ehql._sampler.monitor import LARGEST_RHAT, LEAST_ESS, needed_ess, settled
 from ehql._sampler.run import TRIAL_FROM, Options, Run
+from ehql._table.request import Request
 
 if TYPE_CHECKING:
     from ehql._results.imputation import Imputation
@@ -20,7 +21,7 @@ MOST_BLAMED = 3
 MARGIN = 3
 
 
-def convergence_doubt(run: Run, options: Options) -> str:
+def convergence_doubt(run: Run, options: Options, request: Request) -> str:
     """Of a run that has ended without converging."""
     if run.ending == "interrupted":
         return (
@@ -40,6 +41,8 @@ def convergence_doubt(run: Run, options: Options) -> str:
     longer = f"draws={_round_up(MARGIN * max(verdict.sweeps_needed(sweeps, options.m), sweeps))}"
     if not blamed:
         return f"{state} Use another prior, such as prior='wishart', or set {longer}."
+    if request.naming(blamed[0]):
+        return f"{state} Set {longer}."
     return (
         f"{state} Set {longer}, or leave the slowest out of the model with exclude={blamed[0]!r}."
     )

@@ -69,7 +69,7 @@ class Chain:
     @property
     def rows(self) -> Rows:
         if self._rows is None:
-            latents = _first_latents(self.plan) if self._parked is None else self._parked
+            latents = _first_latents(self.plan, self.rng) if self._parked is None else self._parked
             self._rows = self.plan.backend.load(self.plan.layout, latents, self.plan.threads)
             self._parked = None
         return self._rows
@@ -229,9 +229,14 @@ def _allowed_start(plan: Plan, index: int, rng: np.random.Generator) -> Floats:
     return np.eye(len(corr))
 
 
-def _first_latents(plan: Plan) -> Floats:
+def _first_latents(plan: Plan, rng: np.random.Generator) -> Floats:
     """Zeros will do, since the first pass draws every cell into its bin."""
     latents = np.zeros(plan.layout.bins.shape, dtype=np.float32)
     for j, scores in plan.fixed.items():
         latents[j, plan.layout.bins[j] == FIXED] = scores
+    for variable in plan.contrasted:
+        assert variable.contrasts is not None
+        counts = variable.contrasts.counts
+        levels = rng.choice(len(counts), len(variable.holes), p=counts / counts.sum())
+        latents[np.ix_(variable.latents, variable.holes)] = variable.contrasts.values[:, levels]
     return latents

@@ -9,13 +9,15 @@ median of the copula's own.
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ehql._arrays import Flags, Floats, Ints
 from ehql._table.model import Model
 from ehql._table.near_copies import NearCopy, curve_terms, normal_scores, on_scale
-from ehql._table.rounding import rounded
+from ehql._table.rounding import COARSE, rounded
 from ehql._table.variable import Variable
 
 # The first pass leaves out the columns still to come, and the others bring them in.
@@ -24,8 +26,11 @@ PASSES = 3
 ROWS_A_TERM = 10
 # The shares of the rows, to each side, that give a row its spread and its donors, and the fewest.
 SPREAD_SHARE, DONOR_SHARE, FEWEST_NEIGHBOURS = 0.05, 0.02, 10
-# A value that this share of the rows have is copied from a donor that is tied in the source too.
-SPIKE_SHARE = 0.1
+# Selection can shift a residual by a few spreads at most. More is the error of the copula's bins.
+LARGEST_SHIFT = 3.0
+# Values heap at multiples of one of these, in units of their last digit, where this much more than
+# chance's share of them lie there.
+HEAPS, HEAPED = (2, 5, 10, 25, 50, 100, 500, 1000), 0.2
 # A cell keeps the copula's value if this many donors all take it out of the column's range.
 TRIES = 20
 
@@ -120,14 +125,15 @@ class _Fit:
         places = np.minimum(rng.integers(first, np.maximum(last, first + 1)), count - 1)
         if informed:
             own = np.median((on_scale(copula, self.log) - means) / self.spreads[places])
-            means = means + self.spreads[places] * (own - np.median(self.residuals / self.spreads))
+            shift = own - np.median(self.residuals / self.spreads)
+            means = means + self.spreads[places] * np.clip(shift, -LARGEST_SHIFT, LARGEST_SHIFT)
         start, stop = _windows(places, count, DONOR_SHARE)
         # A row with enough ties takes its donors from those alone.
         enough = last - first > FEWEST_NEIGHBOURS
         start, stop = np.where(enough, first, start), np.where(enough, last, stop)
         cumulative = np.append(0, self.weights.cumsum())
-        distinct, ties = np.unique(self.values, return_counts=True)
-        spikes = np.isin(self.values, distinct[ties >= SPIKE_SHARE * count])
+        decimals = 0 if scale.whole else scale.decimals
+        steps = np.zeros(count) if decimals is None else _steps(self.values, decimals)
         # The column's range is what the copula can give. An end that is observed can be reached.
         low, high = scale.quantile(np.array([-8.0, 8.0]), variable.own_edges(edges))
         floor = low if low == scale.observed[0] else -np.inf
@@ -136,16 +142,39 @@ class _Fit:
         for _ in range(TRIES):
             chosen = rng.uniform(cumulative[start[left]], cumulative[stop[left]])
             donors = np.minimum(np.searchsorted(cumulative, chosen, "right"), count) - 1
-            values = means[left] + self.residuals[donors]
-            with np.errstate(over="ignore"):
-                values = np.exp(values) if self.log else values
-            if scale.whole or scale.decimals is not None:
-                values = rounded(values, 0 if scale.whole else scale.decimals or 0)
-            tied = spikes[donors] & (along[donors] == x[left])
+            values = self._plus_residual(means[left], donors, steps[donors])
+            values = values if decimals is None else rounded(values, decimals)
+            # A value that goes with this very source, as a zero may with a zero, is copied.
+            tied = self._usual[donors] & (along[donors] == x[left])
             values = np.where(tied, self.values[donors], np.clip(values, floor, ceiling))
             inside = (low <= values) & (values <= high)
             result[left[inside]], left = values[inside], left[~inside]
         return result
+
+    @np.errstate(all="ignore")
+    def _plus_residual(self, means: Floats, donors: Ints, steps: Floats) -> Floats:
+        """Rounded as each donor is. Its residual gives up the variance that this adds again."""
+        noise = steps / self.values[donors] if self.log else steps
+        kept = 1 - (noise / self.spreads[donors]) ** 2 / 12 / (np.pi / 2)
+        values = means + np.sqrt(np.clip(kept, 0, 1)) * self.residuals[donors]
+        values = np.exp(values) if self.log else values
+        return np.where(steps > 0, np.round(values / steps) * steps, values)
+
+    @cached_property
+    def _usual(self) -> Flags:
+        """The donors whose value most of those that are tied with them in ``x`` share."""
+        pairs = pd.DataFrame({"x": self.x[self.donors], "y": self.values})
+        same, tied = (pairs.groupby(by)["y"].transform("size") for by in (["x", "y"], "x"))
+        return np.array((tied > FEWEST_NEIGHBOURS) & (2 * same > tied))
+
+
+def _steps(values: Floats, decimals: int) -> Floats:
+    """What each value is rounded to: its last digit, or the heap that it lies on."""
+    units = np.round(values * 10.0**decimals) if np.abs(values).max() < COARSE else values * np.nan
+    heap = max(HEAPS, key=lambda size: np.mean(units[units != 0] % size == 0) - 1 / size)
+    on_heap = units % heap == 0
+    heaped = on_heap[units != 0].mean() - 1 / heap > HEAPED
+    return np.where(on_heap & heaped, heap, 1) / 10.0**decimals
 
 
 def _regress(

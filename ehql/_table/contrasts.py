@@ -6,10 +6,12 @@ other latents are a linear regression on them. Contrast ``k`` compares level ``k
 ones, as nested probit ``k`` would.
 """
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ehql._arrays import Floats, Ints
 
@@ -21,12 +23,42 @@ MOST_MISSING, VERY_MANY_LEVELS = 0.2, 20
 # Two factors may share a level, such as "unknown". Adding this share of every level's rows keeps
 # their contrasts from being collinear.
 RIDGE = 0.002
+# A missing level is drawn as if other factors' contrasts were normal, which is far too sharp where
+# they are related. The smaller factor then keeps nested probits. This is the canonical correlation,
+# beyond chance, from which that happens.
+ENTANGLED = 0.25
 
 
-def wants_contrasts(counts: Ints, rows: int) -> bool:
+def contrasted(factors: Mapping[Hashable, Floats], every: bool) -> set[Hashable]:
+    """Which of these factors' codes become contrasts: ``every`` one that can, or those in need."""
+    counts = {name: level_counts(codes) for name, codes in factors.items()}
+    chosen: set[Hashable] = set()
+    for name in sorted(factors, key=lambda name: -len(counts[name])):
+        wanted = every or _needs_contrasts(counts[name], len(factors[name]))
+        if wanted and not any(_entangled(factors[name], factors[other]) for other in chosen):
+            chosen.add(name)
+    return chosen
+
+
+def level_counts(codes: Floats) -> Ints:
+    return np.bincount(codes[~np.isnan(codes)].astype(np.intp))
+
+
+def _needs_contrasts(counts: Ints, rows: int) -> bool:
     if counts.sum() < (1 - MOST_MISSING) * rows:
         return len(counts) >= VERY_MANY_LEVELS
     return len(counts) >= MANY_LEVELS or (len(counts) > 2 and counts.min() < RARE * counts.sum())
+
+
+def _entangled(first: Floats, second: Floats) -> bool:
+    """Whether a missing level of one factor would hang on the other's."""
+    both = ~np.isnan(first) & ~np.isnan(second)
+    if both.all() or not both.any():
+        return False
+    table = pd.crosstab(first[both], second[both]).to_numpy()
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / both.sum()
+    canonical = np.linalg.norm((table - expected) / np.sqrt(expected * both.sum()), 2)
+    return bool(canonical > min(ENTANGLED + np.sqrt(table.shape / both.sum()).sum(), 0.9))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ehql._arrays import Floats
 from ehql._table.binning import Latent, binary_latent, known_latent, ordered_latent
-from ehql._table.contrasts import Contrasts, wants_contrasts
+from ehql._table.contrasts import Contrasts, contrasted, level_counts
 from ehql._table.kinds import Typed
 from ehql._table.knowledge import describe_column
 from ehql._table.margins import check_served, choose_margin
@@ -16,7 +16,7 @@ from ehql._table.near_copies import NearCopy, find_near_copies, mostly_restated
 from ehql._table.request import Request
 from ehql._table.roles import assign_roles
 from ehql._table.thresholds import threshold_doubts
-from ehql._table.unseen import Unseen, find_unseen
+from ehql._table.unseen import Unseen, find_unseen, unseen_levels_first
 from ehql._table.variable import Variable, incomplete, latent_labels
 from ehql.interfaces import CutPrior, Holes, Layout
 
@@ -46,8 +46,9 @@ class Model:
 
     def informed(self, variable: Variable) -> bool:
         """Whether selection or a known probability bears on an ordered column."""
-        pinned = not self.priors[variable.latents[0]].free[1:-1].all()
-        return pinned or variable.indicator is not None
+        prior = self.priors[variable.latents[0]]
+        known = not prior.free[1:-1].all() or (prior.weights > 0).any()
+        return bool(known or len(prior.edges) < len(prior.free) or variable.indicator is not None)
 
     @property
     def incomplete(self) -> list[Variable]:
@@ -60,7 +61,16 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
     roles = assign_roles(frame, request, doubts)
     latents: list[Latent] = []
     variables = []
-    for typed in roles.columns:
+    sampled = [c for c in roles.columns if c.name not in {*roles.constant, *roles.derived}]
+    factors = {c.name: c for c in sampled if c.kind == "categorical"}
+    codings = dict.fromkeys(factors, "orthant" if request.unordered == "orthant" else "nested")
+    if request.unordered != "orthant":
+        factors = {name: unseen_levels_first(c, sampled) for name, c in factors.items()}
+    if request.unordered in ("auto", "contrasts"):
+        codes = {name: factor.numbers for name, factor in factors.items()}
+        codings |= dict.fromkeys(contrasted(codes, request.unordered == "contrasts"), "contrasts")
+    columns = [factors.get(column.name, column) for column in roles.columns]
+    for typed in columns:
         variable = Variable(typed.kind, typed.codec, np.flatnonzero(np.isnan(typed.numbers)))
         if typed.name in roles.constant:
             describe_column(typed, request.aux_of(typed.name), doubts)
@@ -68,7 +78,7 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         elif typed.name in roles.derived:
             variable = replace(variable, derivation=roles.derived[typed.name])
         elif typed.kind == "categorical":
-            variable = _add_factor(variable, typed, request.unordered, latents)
+            variable = _add_factor(variable, typed, codings[typed.name], latents)
             if variable.orthant and len(variable.holes) >= ORTHANT_HOLES * len(frame):
                 doubts.append(
                     f"The diagonal orthant imputes the commonest level of {typed.name!r} too "
@@ -80,7 +90,7 @@ def encode(frame: pd.DataFrame, request: Request) -> Model:
         variables.append(variable)
     check_served((v.marginal for v in variables if v.marginal), request)
     variables = _add_indicators(variables, roles.mnar, latents, len(frame), doubts)
-    numbers = {column.name: column.numbers for column in roles.columns}
+    numbers = {column.name: column.numbers for column in columns}
     numeric = [v.name for v in variables if v.scale and v.codec.levels is None]
     copies = find_near_copies({name: numbers[name] for name in numeric})
     variables = [
@@ -110,14 +120,12 @@ def _add(latents: list[Latent], latent: Latent) -> int:
     return len(latents) - 1
 
 
-def _add_factor(
-    variable: Variable, typed: Typed, unordered: str, latents: list[Latent]
-) -> Variable:
-    codes, orthant, added = typed.numbers, unordered == "orthant", []
-    counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
-    if unordered == "contrasts" or (unordered == "auto" and wants_contrasts(counts, len(codes))):
+def _add_factor(variable: Variable, typed: Typed, coding: str, latents: list[Latent]) -> Variable:
+    codes, orthant, added = typed.numbers, coding == "orthant", []
+    counts = level_counts(codes)
+    if coding == "contrasts":
         contrasts = Contrasts(counts, len(codes))
-        # A hole starts at the commonest level.
+        # Each chain gives the holes levels of its own.
         levels = np.nan_to_num(codes).astype(np.intp)
         added = [_add(latents, known_latent(row, levels)) for row in contrasts.values]
         return replace(variable, latents=tuple(added), contrasts=contrasts)

@@ -6,12 +6,13 @@ model takes there to be no such relation, given the other columns.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats
+from ehql._arrays import Flags, Floats, Ints
 from ehql._errors import listing
+from ehql._table.kinds import Typed
 from ehql._table.variable import Variable, incomplete
 
 # It takes so many rows, and chance must leave them all missing less often than this.
@@ -48,15 +49,11 @@ def _levels(
         if gate.kind not in ("binary", "categorical") or gate.codec.levels is None:
             continue
         levels = gate.codec.levels.tolist()
-        codes = np.nan_to_num(numbers[gate.name], nan=len(levels)).astype(np.intp)
-        rows = np.bincount(codes, minlength=len(levels) + 1)[:-1]
         groups: dict[tuple[tuple[int, ...], tuple[int, ...]], list[Variable]] = {}
         for column in columns:
-            missing = np.bincount(codes[column.holes], minlength=len(levels) + 1)[:-1]
-            chance = (missing.sum() / rows.sum()) ** rows
-            unseen = (missing == rows) & (rows >= FEWEST_ROWS) & (chance < CHANCE)
+            seen, unseen = _seen_at(numbers[gate.name], len(levels), column.holes)
             if unseen.any():
-                key = tuple(np.flatnonzero(unseen).tolist()), _blind(gate, missing < rows, unseen)
+                key = tuple(np.flatnonzero(unseen).tolist()), _blind(gate, seen, unseen)
                 groups.setdefault(key, []).append(column)
         for (places, latents), group in groups.items():
             doubt = (
@@ -66,6 +63,30 @@ def _levels(
                 "fill in a value such as 0 first, or impute the other rows alone."
             )
             yield group, list(latents), doubt
+
+
+def _seen_at(codes: Floats, size: int, holes: Ints) -> tuple[Flags, Flags]:
+    """The levels at which a column with these holes is seen, and those at which it cannot be."""
+    whole = np.nan_to_num(codes, nan=size).astype(np.intp)
+    rows, missing = (np.bincount(part, minlength=size + 1)[:-1] for part in (whole, whole[holes]))
+    chance = (missing.sum() / rows.sum()) ** rows
+    return missing < rows, (missing == rows) & (rows >= FEWEST_ROWS) & (chance < CHANCE)
+
+
+def unseen_levels_first(factor: Typed, columns: Sequence[Typed]) -> Typed:
+    """A level with no effect of its own is like the later ones, which should be all the others."""
+    levels = factor.codec.levels
+    assert levels is not None
+    unseen = np.zeros(len(levels), dtype=bool)
+    for column in columns:
+        if len(holes := np.flatnonzero(np.isnan(column.numbers))) >= FEWEST_ROWS:
+            unseen |= _seen_at(factor.numbers, len(levels), holes)[1]
+    if not unseen.any():
+        return factor
+    order = np.argsort(~unseen, stable=True)
+    codes = np.append(np.argsort(order), np.nan)
+    codec = replace(factor.codec, levels=levels.iloc[order].reset_index(drop=True))
+    return Typed(factor.kind, codes[np.nan_to_num(factor.numbers, nan=-1).astype(np.intp)], codec)
 
 
 def _blind(gate: Variable, seen: Flags, unseen: Flags) -> tuple[int, ...]:

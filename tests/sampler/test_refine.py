@@ -70,6 +70,29 @@ def test_rounding_bounds_and_a_shared_zero_are_kept():
     assert (cells.min(axis=None), cells.max(axis=None)) == (0, 100)
 
 
+def test_heaping_and_a_rare_shared_zero_are_kept():
+    rng = np.random.default_rng(7)
+    x = np.where(rng.random(N) < 0.05, 0, rng.gamma(6, 30, N)).round(1)
+    full = pd.DataFrame(
+        {"x": x, "y": np.where(x > 0, 5 * ((x + rng.normal(0, 1, N)) / 5).round(), 0)}
+    )
+    table = lose(full, rng, y=0.3)[0]
+    fit = fitted(table)
+    cells = fit.imputed("y")
+    assert (cells % 5 == 0).all(axis=None)
+    assert (cells[table["x"][cells.index] == 0] == 0).all(axis=None)
+    spread = cells.sub(table["x"][cells.index], axis=0).to_numpy().std()
+    assert spread == pytest.approx((full["y"] - full["x"]).std(), rel=0.15)
+
+
+def test_an_exact_copy_stays_exact_whatever_is_known_of_it():
+    rng = np.random.default_rng(8)
+    x = rng.lognormal(size=600)
+    table = lose(pd.DataFrame({"x": x, "y": 2.5 * x}), rng, y=0.3)[0]
+    fit = fitted(table, {"y": {"quantiles": {0.5: 2.5}}})
+    assert fit.complete(0)["y"].to_numpy() == pytest.approx(2.5 * x, rel=1e-8)
+
+
 def test_a_known_median_still_corrects_a_near_copy():
     rng, n = np.random.default_rng(5), 20_000
     x, e = rng.standard_normal((2, n))

@@ -134,6 +134,13 @@ def test_a_run_that_gives_up_names_the_column_and_both_cures_work(monkeypatch):
     assert ehql.impute(table, seed=1, exclude="stage").converged
 
 
+def test_a_column_with_known_figures_is_never_offered_for_exclusion(monkeypatch):
+    study = copula_study(600, 2, missing=0.35, seed=1)
+    monkeypatch.setattr(run, "CAP", 40)
+    with pytest.warns(ehql.EhqlWarning, match=r"slowest col.*Set draws=\d+\.$"):
+        ehql.impute(study.data, study.aux, seed=1, m=100, warmup=0)
+
+
 def test_a_long_warm_up_that_is_given_is_kept_exactly():
     with warnings.catch_warnings(action="ignore", category=ehql.EhqlWarning):
         fit = ehql.impute(separated()[0], seed=1, warmup=520, draws=30, chains=1)

@@ -75,6 +75,43 @@ def test_a_level_seen_once_gets_no_wild_value_and_a_shared_level_does_no_harm():
     assert 1 < fit.imputed("y").to_numpy().std() < 1.8
 
 
+@short
+@pytest.mark.parametrize("together", [False, True])
+def test_related_factors_keep_their_shares_and_their_agreement(together):
+    rng, n = np.random.default_rng(8), 1500
+    first = rng.integers(8, size=n)
+    second = np.where(rng.random(n) < 0.8, first, rng.integers(8, size=n))
+    full = pd.DataFrame({"a": first, "b": second}).map("level {}".format)
+    lost = rng.random(n) < 0.12
+    table = full.assign(a=full["a"].mask(lost), b=full["b"].mask(lost & together))
+    rows = pd.concat([t[lost] for t in ehql.impute(table, seed=1, draws=300)])
+    assert rows["a"].value_counts(normalize=True).max() < 0.2
+    assert (rows["a"] == rows["b"]).mean() == pytest.approx(0.825, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::ehql.EhqlWarning")
+@pytest.mark.parametrize("unordered", ["nested", "contrasts"])
+def test_an_unseen_level_is_like_all_the_others_and_not_the_rarest(unordered):
+    rng, n = np.random.default_rng(9), 2000
+    codes = rng.choice(5, n, p=[0.4, 0.25, 0.2, 0.1, 0.05])
+    y = 3.0 * (codes == 3) + rng.standard_normal(n)
+    table = pd.DataFrame(
+        {"site": np.array(list("abcde"))[codes], "y": np.where(codes < 4, y, np.nan)}
+    )
+    fit = ehql.impute(table, unordered=unordered, seed=1, draws=200)
+    assert fit.imputed("y").mean(axis=None) == pytest.approx(table["y"].mean(), abs=0.25)
+
+
+@short
+def test_a_prior_of_low_rank_says_that_it_flattens_contrasts():
+    table = many_levels(12)[0]
+    rng, codes = np.random.default_rng(10), table["site"].cat.codes
+    for name in ("u", "v"):
+        table[name] = 2 * rng.standard_normal(12)[codes] + rng.standard_normal(len(table))
+    with pytest.warns(ehql.EhqlWarning, match="levels of 'site'.*prior='wishart'"):
+        ehql.impute(table, prior={"name": "factor", "rank": 1}, seed=1, warmup=60, draws=40)
+
+
 @pytest.fixture
 def sources():
     rng, n = np.random.default_rng(6), 1200
