@@ -55,7 +55,8 @@ class Chain:
         self.periods = [0] * len(pairs)
         self.movable = [j for j, prior in enumerate(plan.priors) if prior.free.any()]
         self.turns = 1 if d * n <= CACHED_CELLS else -(-len(self.movable) // STRETCHES_A_SWEEP)
-        self.sparse = list(plan.sparse)
+        self.known = {j for j in plan.fixed if (plan.layout.bins[j] == FIXED).all()}
+        self.sparse, self.resting = list(plan.sparse), set(plan.resting)
         self.sequential: SequentialMove | None = None
         self.free_cells: FreeCells | None = None
         self.remedy_start = self.remedy_period = 0
@@ -113,7 +114,8 @@ class Chain:
                 rows.switch(holes, inverted[0], state.edges, new_key(rng))
         turns, overshoot = (1, 0.0) if jumping else (max(self.turns, 1), OVERSHOOT)
         stretched = self.movable[self.sweeps % turns :: turns]
-        draw_latents_and_cuts(state, rows, inverted[0], stretched, rng, overshoot)
+        skipped = self.known | (self.resting.difference(stretched) if turns > 1 else set())
+        draw_latents_and_cuts(state, rows, inverted[0], stretched, rng, overshoot, skipped)
 
         scatter, n = self._scatter(), self.plan.layout.bins.shape[1]
         if self.own_sampler is not None:
@@ -130,7 +132,7 @@ class Chain:
             self._regress(self.sequential, tuning)
         if tuning and self.sweeps in (self.warmup // 2, self.warmup - 1):
             self.free_cells = FreeCells(self.plan, inverse_of(state.corr))
-        if self.free_cells and self.sweeps % FREE_CELLS_PERIOD == 0:
+        if self.free_cells and self.sweeps % (FREE_CELLS_PERIOD * turns) == 0:
             self.free_cells.redraw(self._taken_out(), inverse_of(state.corr), state.edges, rng)
         for variable in self.plan.contrasted:
             draw_levels(variable, self._taken_out(), inverse_of(state.corr), state.edges, rng)
@@ -238,5 +240,7 @@ def _first_latents(plan: Plan, rng: np.random.Generator) -> Floats:
         assert variable.contrasts is not None
         counts = variable.contrasts.counts
         levels = rng.choice(len(counts), len(variable.holes), p=counts / counts.sum())
-        latents[np.ix_(variable.latents, variable.holes)] = variable.contrasts.values[:, levels]
+        latents[np.ix_(np.array(variable.latents), variable.holes)] = variable.contrasts.values[
+            :, levels
+        ]
     return latents

@@ -37,10 +37,12 @@ class FreeCells:
         changing = {h.first + k for h in plan.layout.holes if h.orthant for k in range(h.count)}
         one_cut = {j for j, prior in enumerate(plan.priors) if len(prior.edges) == 3}
         self.binary = np.array(sorted(one_cut - changing - set(plan.fixed)), dtype=np.intp)
+        # A binary latent has no slide of its own, and move 4 does better for a nonignorable one.
+        served = (one_cut - set(plan.fixed)) | {column for column, _ in plan.pairs}
         self.slides = [
             holes
             for holes in plan.layout.holes
-            if holes.count == 1 and holes.first not in one_cut - set(plan.fixed)
+            if holes.count == 1 and holes.first not in served
             if precision[j := holes.first, j] > TIGHT
             if precision[j] @ self._direction(j, precision) < CREEP * precision[j, j]
         ]

@@ -14,6 +14,8 @@ from ehql.interfaces import FREE, Backend, CutPrior, Layout, Prior
 
 # A latent that is constrained in a smaller share of the rows gets a row step of its own.
 SPARSE = 0.4
+# So many bins reveal about 95% of a latent's variance.
+MANY_BINS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Plan:
 
     ``sparse`` has the latents that get a row step of their own, each with its constrained rows.
     ``padding`` is what `Contrasts` add to ``Z'Z``, and ``contrasted`` has the incomplete factors
-    that use them.
+    that use them. In a large table, the ``resting`` latents are redrawn only with their cuts.
     """
 
     layout: Layout
@@ -41,6 +43,7 @@ class Plan:
     sparse: tuple[tuple[int, int], ...] = ()
     padding: Floats | None = None
     contrasted: tuple[Variable, ...] = ()
+    resting: tuple[int, ...] = ()
 
 
 def make_plan(
@@ -78,6 +81,7 @@ def make_plan(
         _sparse(model, until),
         _padding(model),
         tuple(variable for variable in model.incomplete if variable.contrasts),
+        _resting(model, until),
     )
 
 
@@ -85,6 +89,13 @@ def edge_width(model: Model) -> int:
     """The width of an ``edges`` array that has room for every latent, and for every tally."""
     sizes = [len(prior.edges) for prior in model.priors]
     return max([len(FINE_EDGES), *sizes, *(holes.count + 2 for holes in model.layout.holes)])
+
+
+def _resting(model: Model, until: str) -> tuple[int, ...]:
+    """Imputations barely depend on where a complete column's latents lie within narrow bins."""
+    complete = [v for v in model.variables if not len(v.holes) and until == "imputations"]
+    latents = [j for v in complete for j in v.latents if model.priors[j].free.any()]
+    return tuple(j for j in latents if len(model.priors[j].edges) > MANY_BINS)
 
 
 def _padding(model: Model) -> Floats | None:

@@ -37,20 +37,22 @@ def draw_latents_and_cuts(
     stretched: Container[int],
     rng: np.random.Generator,
     overshoot: float = 0.0,
+    skipped: Container[int] = (),
 ) -> None:
-    """Redraw every latent column in turn, and stretch the bins of those in ``stretched``.
+    """Redraw each latent column that is not ``skipped``, and stretch those in ``stretched``.
 
     The columns between two stretches go to the backend together, so that it can finish a
     block of rows while the block is in cache.
     """
     first, d = 0, len(precision)
     for j in range(d):
-        if j not in stretched and j < d - 1:
-            continue
-        sums = rows.draw(first, j, precision, state.edges, new_key(rng), overshoot)
-        first = j + 1
-        if j in stretched:
-            stretch_bins(state, rows, j, sums, 1 / precision[j, j], rng)
+        if j in skipped:
+            first = j + 1
+        elif j in stretched or j == d - 1 or j + 1 in skipped:
+            sums = rows.draw(first, j, precision, state.edges, new_key(rng), overshoot)
+            first = j + 1
+            if j in stretched:
+                stretch_bins(state, rows, j, sums, 1 / precision[j, j], rng)
 
 
 def stretch_bins(

@@ -58,7 +58,7 @@ def ordered_latent(
 
     known = _distribution_pins(column, margin) if distribution is not None else list(margin.known)
     points = _points(column, margin, known, limits)
-    spent = np.zeros(len(points) + 1)
+    spent: Floats = np.zeros(len(points) + 1)
     if margin.ranked:
         points, spent = rank_points(column, points, known)
     bins = np.where(seen, np.searchsorted(points, numbers), FREE).astype(np.uint8)
