@@ -23,36 +23,54 @@ def small():
     return copula_study(600, 2, missing=0.35, seed=1)
 
 
+SLOW_RIDGE = pytest.mark.xfail(
+    raises=pytest.fail.Exception,
+    strict=True,
+    reason="From the 75th percentile, the selection of y5 in the first table mixes too slowly.",
+)
+
+
 @quietly
-@pytest.mark.parametrize("known", [0.5, 0.75])
+@pytest.mark.parametrize("known", [0.5, pytest.param(0.75, marks=SLOW_RIDGE)])
 def test_section_4_1_is_recovered_from_one_quantile(known):
-    """At a fixed length: the first table is nearly singular, and would run to the cap."""
-    upper, errors, covered = np.triu_indices(10, 1), [], []
+    """In docs/studies.md the RMSE is 0.02, and that of four tables varies by about 0.0025."""
+    upper, errors, covered, converged = np.triu_indices(10, 1), [], [], []
     for seed in range(4):
         study = copula_study(known=(known,), seed=seed)
-        fit = ehql.impute(study.data, study.aux, seed=seed, warmup=200, draws=600)
+        fit = ehql.impute(study.data, study.aux, seed=seed, until="correlations")
+        converged.append(fit.converged)
         draws = np.concatenate(fit.correlation_draws())[:, *upper]
         truth = study.correlation.to_numpy()[upper]
         low, high = np.quantile(draws, [0.025, 0.975], axis=0)
         errors.append(draws.mean(axis=0) - truth)
         covered.append((low <= truth) & (truth <= high))
-    assert np.sqrt(np.mean(np.square(errors))) <= 0.04
+    assert np.sqrt(np.mean(np.square(errors))) <= 0.03
     assert np.mean(covered) >= 0.9
+    assert all(converged[1:])
+    if not converged[0]:
+        pytest.fail("The first table, which is nearly singular, has not converged.")
 
 
 @quietly
-def test_strong_selection_converges_through_the_collapsed_move():
-    """At the paper's own size. With a tenth of the rows the prior still weakens the selection."""
-    study = lead_study(seed=1)
-    fit = ehql.impute(study.data, study.aux, seed=1)
-    rho, f1 = fit.correlation_draws()[..., 0, -1], fit.cdf("lead", [1])
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_selection_converges_through_the_collapsed_move(seed, monkeypatch):
+    study, selection, reports = lead_study(20_000, seed=seed), "corr(lead, missing(lead))", []
+    fit = ehql.impute(study.data, study.aux, seed=seed, progress=reports.append)
+    table = fit.diagnostics(awaited=True)
     assert fit.converged
-    assert fit._account.collapsed == ("lead",)
-    # The posterior has a long tail toward stronger selection, so its SD is no yardstick.
-    assert 0.0025 < np.mean(rho < -0.9) < 0.9975
-    assert 0.0025 < np.mean(f1 < study.distributions["lead"].cdf(1)) < 0.9975
-    monitored = {"corr(lead, missing(lead))", "P(lead <= 1)", "mean(lead)"}
-    assert monitored <= set(fit.diagnostics().index)
+    assert {selection, "P(lead <= 1)", "mean(lead)"} <= set(table.index)
+    # In docs/studies.md, 40 such tables understate -0.9 by 0.036, with a standard error of 0.005.
+    # The posterior's SD is about that bias. In docs/benchmarks.md, F(1) errs 0.4 times as far.
+    bias, error = 0.036, 0.005 * np.sqrt(40)
+    assert table.loc[selection, "mean"] == pytest.approx(-0.9 + bias, abs=3 * error)
+    assert table.loc[selection, "sd"] < 2 * bias
+    assert fit.cdf("lead", 1).mean() == pytest.approx(0.45 - 0.4 * bias, abs=3 * 0.4 * error)
+
+    # Without the move, a chain may keep as many sweeps as it took in all, warm-up included.
+    monkeypatch.setattr(f"{run.Chain.__module__}.collapse_period", lambda slowness, pairs: 0)
+    plain = ehql.impute(study.data, study.aux, seed=seed, draws=reports[-1].done // 2)
+    assert not plain.converged
+    assert plain.diagnostics().loc[selection, "ess"] < table.loc[selection, "ess"] / 2
 
 
 @quietly
