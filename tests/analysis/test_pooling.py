@@ -51,6 +51,7 @@ def mice(tables, tmp_path_factory):
     lines = [
         'if (!requireNamespace("mice", quietly = TRUE)) quit(status = 77)',
         'long <- read.csv("long.csv", stringsAsFactors = TRUE)',
+        "floor <- is.finite(mice::pool.scalar(c(1, 1), c(1, 1))$df)",
     ]
     for name, (_, options, call) in MODELS.items():
         dfcom = "Inf" if "df_complete" in options else "NULL"
@@ -58,7 +59,7 @@ def mice(tables, tmp_path_factory):
             f"p <- mice::pool(lapply(split(long, long$imp), function(d) {call}), dfcom = {dfcom})",
             "s <- summary(p, conf.int = TRUE)",
             "s <- cbind(s[c('estimate', 'std.error', 'df', 'p.value', '2.5 %', '97.5 %')],",
-            "           fmi = p$pooled$fmi, floor = mice:::barnard.rubin(5, 0, 1) < Inf)",
+            "           fmi = p$pooled$fmi, share = p$pooled$lambda, floor = floor)",
             f"write.csv(s, '{name}.csv', row.names = FALSE)",
         ]
     (folder / "pool.R").write_text("\n".join(lines))
@@ -72,10 +73,11 @@ def mice(tables, tmp_path_factory):
 @pytest.mark.parametrize("name", MODELS)
 def test_equals_mice(tables, mice, name):
     formula, options, _ = MODELS[name]
-    ours, theirs = pool(iter(tables), formula, **options), mice[name]
-    if not theirs["floor"].all() and (ours.fmi < 1e-4 + 2 / (ours.df + 3)).any():
+    theirs = mice[name]
+    if not theirs["floor"].all() and (theirs["share"] < 1e-4).any():
         pytest.skip("this mice has no floor under the between-imputation share")
-    np.testing.assert_allclose(ours, theirs.drop(columns="floor"), rtol=1e-6)
+    ours = pool(iter(tables), formula, **options)
+    np.testing.assert_allclose(ours, theirs.drop(columns=["share", "floor"]), rtol=1e-6)
 
 
 def returning(*results):
