@@ -1,7 +1,9 @@
 """The estimators against the truth of simulated data.
 
-An estimate must lie within four of its own posterior standard deviations of the truth. Each
-study is one where the observed cases lie farther out than that.
+Each estimate has a sampling error that follows from the study's design, and not from the fit. It
+must lie within four of them of the truth, and each study is one where the observed cases lie
+farther out than that. The errors are those of a random sample as large as the observed rows. Holes
+that gather in one tail cost more, so the draws may spread up to twice as widely, and no further.
 """
 
 import numpy as np
@@ -18,13 +20,14 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::ehql.EhqlWarning")
 
 GAMMA, POISSON = stats.gamma(2), stats.poisson(3)
 CORRELATION = [[1, 0.6, 0.55], [0.6, 1, 0.2], [0.55, 0.2, 1]]
+CUT = 0.25
 
 
 def study(truth, n=1500, at_random=False):
     """``y`` follows ``truth``, and its high values tend to be hidden, or those of high ``x``."""
     rng = np.random.default_rng(1)
     y, x, r = rng.multivariate_normal(np.zeros(3), CORRELATION, n, method="cholesky").T
-    hidden = (x + 0.5 * rng.normal(size=n) if at_random else r) > 0.25
+    hidden = (x + 0.5 * rng.normal(size=n) if at_random else r) > CUT
     full = pd.DataFrame({"y": truth.ppf(ndtr(y)), "x": x})
     return full, full.assign(y=full.y.mask(hidden))
 
@@ -33,14 +36,47 @@ def fitted(data, aux=None, m=40, draws=300, **options):
     return ehql.impute(data, aux and {"y": aux}, m=m, seed=1, draws=draws, threads=1, **options)
 
 
-def assert_recovers(draws, truth, naive=None):
-    error = 4 * np.std(draws, axis=0) + 1e-12
-    np.testing.assert_array_less(np.abs(np.mean(draws, axis=0) - truth), error)
-    assert naive is None or (np.abs(np.subtract(naive, truth)) > error).any()
+def share_error(share, data):
+    return np.sqrt(share * (1 - share) / data.y.count())
+
+
+def mean_error(full, data):
+    return full.y.std() / np.sqrt(data.y.count())
+
+
+def correlation_error(data):
+    """Of the correlation of ``y`` with ``x``."""
+    return (1 - CORRELATION[0][1] ** 2) / np.sqrt(data.y.count())
+
+
+def selection_error(data):
+    """Of the correlation of ``y`` with its missingness, read from the share below its median."""
+    rho = CORRELATION[0][2]
+    joint = stats.multivariate_normal(cov=[[1, rho], [rho, 1]])
+    share, slope = joint.cdf([0, CUT]) / ndtr(CUT), joint.pdf([0, CUT]) / ndtr(CUT)
+    return share_error(share, data) / slope
+
+
+def assert_recovers(draws, truth, error, naive=None):
+    miss, spread = np.abs(np.mean(draws, axis=0) - truth), np.std(draws, axis=0)
+    error = np.asarray(error)
+    np.testing.assert_array_less(miss, 4 * error, "too far from the truth")
+    np.testing.assert_array_less(spread, 2 * error, "too wide")
+    np.testing.assert_array_less(miss, 4 * spread + 1e-12, "too narrow to cover the truth")
+    assert naive is None or (np.abs(np.subtract(naive, truth)) > 4 * error).any()
 
 
 def assert_recovers_mean(fit, full):
-    assert_recovers([table.y.mean() for table in fit], full.y.mean(), fit.data.y.mean())
+    means = [table.y.mean() for table in fit]
+    assert_recovers(means, full.y.mean(), mean_error(full, fit.data), fit.data.y.mean())
+
+
+@pytest.mark.parametrize(
+    ("centre", "spread", "message"), [(5, 1.5, "too far"), (0, 3, "too wide"), (1, 0.1, "narrow")]
+)
+def test_a_worse_answer_is_not_taken_for_recovery(centre, spread, message):
+    with pytest.raises(AssertionError, match=message):
+        assert_recovers([centre - spread, centre + spread], truth=0, error=1)
 
 
 @pytest.mark.parametrize("truth", [GAMMA, POISSON], ids=["continuous", "discrete"])
@@ -48,7 +84,8 @@ def test_a_known_distribution(truth):
     full, data = study(truth)
     fit = fitted(data, {"distribution": truth}, marginal="known")
     np.testing.assert_allclose(fit.cdf("y", [1, 2.5, 6])[0], truth.cdf([1, 2.5, 6]))
-    assert_recovers(fit.correlation_draws()[..., 0, 1:].reshape(-1, 2), CORRELATION[0][1:], 0)
+    draws = fit.correlation_draws()[..., 0, 1:].reshape(-1, 2)
+    assert_recovers(draws, CORRELATION[0][1:], [correlation_error(data), selection_error(data)], 0)
     assert_recovers_mean(fit, full)
 
 
@@ -62,16 +99,16 @@ def test_a_known_median(marginal):
     fit = fitted(data, {"quantiles": {0.5: GAMMA.median()}}, marginal=marginal)
     np.testing.assert_allclose(fit.cdf("y", GAMMA.median()), 0.5)
     values = np.array([0.6, 1, 3, 4])
-    assert_recovers(
-        fit.cdf("y", values), GAMMA.cdf(values), stats.ecdf(data.y.dropna()).cdf.evaluate(values)
-    )
+    exact, naive = GAMMA.cdf(values), stats.ecdf(data.y.dropna()).cdf.evaluate(values)
+    assert_recovers(fit.cdf("y", values), exact, share_error(exact, data), naive)
     assert_recovers_mean(fit, full)
 
 
 def test_a_column_missing_at_random_is_unbiased_where_its_observed_values_are_not():
     full, data = study(GAMMA, at_random=True)
     fit = fitted(data)
-    assert_recovers(fit.cdf("y", [1, 2, 4]), GAMMA.cdf([1, 2, 4]))
+    exact = GAMMA.cdf([1, 2, 4])
+    assert_recovers(fit.cdf("y", [1, 2, 4]), exact, share_error(exact, data))
     assert_recovers_mean(fit, full)
 
 
@@ -80,8 +117,8 @@ def test_empirical_deciles_are_right_when_holes_are_completely_at_random():
     data = full.assign(y=full.y[:1000])
     fit = fitted(data, marginal="empirical")
     np.testing.assert_allclose(fit.cdf("y", np.sort(data.y)[[99, 499]]) - [0.1, 0.5], 0, atol=1e-12)
-    assert_recovers(fit.correlation_draws()[..., 0, 1].ravel(), 0.6, 0)
-    assert_recovers([table.y.mean() for table in fit], full.y.mean())
+    assert_recovers(fit.correlation_draws()[..., 0, 1].ravel(), 0.6, correlation_error(data), 0)
+    assert_recovers([table.y.mean() for table in fit], full.y.mean(), mean_error(full, data))
 
 
 def test_each_column_gets_its_own_estimator():
@@ -111,8 +148,9 @@ def test_nonignorable_levels_with_known_shares(levels, shares, known):
     np.testing.assert_allclose(fit.cdf("y", list(known)) - list(known.values()), 0, atol=1e-12)
     found = [table.y.value_counts(normalize=True)[levels] for table in fit]
     exact = full.y.value_counts(normalize=True).sort_index().to_numpy()
-    assert_recovers(found, exact, data.y.value_counts(normalize=True)[levels].to_numpy())
-    assert_recovers(fit.correlation_draws()[..., 0, 2].ravel(), 0.55, 0)
+    naive = data.y.value_counts(normalize=True)[levels].to_numpy()
+    assert_recovers(found, exact, share_error(exact, data), naive)
+    assert_recovers(fit.correlation_draws()[..., 0, 2].ravel(), 0.55, selection_error(data), 0)
 
 
 ORTHANT = pytest.mark.xfail(
@@ -133,7 +171,7 @@ def test_an_unordered_factor_keeps_its_shares(unordered):
         column.value_counts(normalize=True).sort_index().to_numpy()
         for column in (full, data.y, *(table.y for table in fitted(data, unordered=unordered)))
     ]
-    assert_recovers(shares[2:], shares[0], shares[1])
+    assert_recovers(shares[2:], shares[0], share_error(shares[0], data), shares[1])
 
 
 def test_a_tied_quantile_bounds_where_a_cdf_value_pins():
@@ -143,7 +181,9 @@ def test_a_tied_quantile_bounds_where_a_cdf_value_pins():
     assert "has ties at 3" in str(caught[0].message)
     assert below.max() <= 0.6 <= at.min()
     assert min(below.std(), at.std()) > 0.01
-    assert_recovers(np.column_stack([below, at]), POISSON.cdf([2, 3]))
+    # More rows would not help: 0.6 may fall anywhere in the step of F at 3.
+    error = POISSON.pmf(3) / np.sqrt(12)
+    assert_recovers(np.column_stack([below, at]), POISSON.cdf([2, 3]), error)
 
 
 @pytest.mark.parametrize("holes", [0, 10])
@@ -209,10 +249,12 @@ def test_a_median_gives_intervals_near_those_of_full_margins_and_narrower_than_e
     found = ehql.simulate.copula_study(1000, 3, seed=1)
     margins = {name: {"distribution": truth} for name, truth in found.distributions.items()}
     pairs, widths = np.triu_indices(6, 1), {}
+    # The root mean square errors at 1,000 rows in docs/studies.md.
+    errors = {"known": 0.044, "ehql": 0.047, "eql": 0.061}
     for marginal, aux in (("known", margins), ("ehql", found.aux), ("eql", found.aux)):
         fit = ehql.impute(found.data, aux, marginal=marginal, m=2, seed=1, draws=800, threads=1)
         draws = np.concatenate(fit.correlation_draws())[:, *pairs]
-        assert_recovers(draws, found.correlation.to_numpy()[pairs])
+        assert_recovers(draws, found.correlation.to_numpy()[pairs], errors[marginal])
         widths[marginal] = np.ptp(np.quantile(draws, [0.025, 0.975], axis=0), axis=0).mean()
     assert widths["ehql"] < 1.15 * widths["known"]
     assert widths["ehql"] < 0.9 * widths["eql"]
