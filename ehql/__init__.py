@@ -3,13 +3,13 @@
 import importlib
 from types import ModuleType
 
-from ehql._analysis.sensitivity import sensitivity
+from ehql._api.imputation import Imputation, load
+from ehql._api.impute import impute
+from ehql._api.sensitivity import sensitivity
 from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, EhqlWarning
-from ehql._impute import impute
-from ehql._io.archive import load
-from ehql._io.tables import read_table
-from ehql._results.imputation import Imputation
+from ehql._read.tables import read_table
+from ehql._run.convergence import bulk_ess
 from ehql._version import __version__ as __version__
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 from ehql.interfaces.hooks import hookimpl
@@ -22,6 +22,7 @@ __all__ = [
     "Imputation",
     "MarginalEstimator",
     "Prior",
+    "bulk_ess",
     "hookimpl",
     "impute",
     "load",

@@ -7,6 +7,8 @@ from typing import Any
 
 from ehql._errors import EhqlError
 
+COLUMN_TYPES = ("continuous", "integer", "binary", "ordinal", "categorical")
+
 
 def is_number(value: object) -> bool:
     """A real number, and not a boolean."""

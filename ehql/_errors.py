@@ -21,9 +21,9 @@ doubts_muted: ContextVar[bool] = ContextVar("doubts_muted", default=False)
 """Set by a caller that raises a fit's doubts itself. Unlike a filter, it is one thread's own."""
 
 
-def raise_doubts(doubts: Iterable[str]) -> None:
-    """Warn of each, at the line that called this function's caller."""
-    for doubt in () if doubts_muted.get() else doubts:
+def raise_doubts(doubts: Iterable[str | None]) -> None:
+    """Warn of each that there is, at the line that called this function's caller."""
+    for doubt in () if doubts_muted.get() else filter(None, doubts):
         warnings.warn(doubt, EhqlWarning, stacklevel=3)
 
 

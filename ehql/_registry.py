@@ -4,7 +4,7 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -126,19 +126,28 @@ def usable_backend(spec: object) -> tuple[Backend, str]:
     return backend, describe(spec)
 
 
+@dataclass(frozen=True)
+class Choice:
+    """A plugin's name and options, as a fit records them. A bulky option's value is ``None``."""
+
+    name: str
+    options: dict[str, str | float | None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, spec: object) -> "Choice":
+        if not isinstance(spec, Mapping):
+            return cls(spec if isinstance(spec, str) else type(spec).__name__)
+        options = {k: v if isinstance(v, str | int | float) else None for k, v in spec.items()}
+        return cls(str(options.pop("name", None)), options)
+
+    def __str__(self) -> str:
+        shown = [f"{key}={'...' if v is None else v}" for key, v in self.options.items()]
+        return f"{self.name}({', '.join(shown)})" if shown else self.name
+
+
 def describe(spec: object) -> str:
-    """A plugin choice as it stands in a summary."""
-    if isinstance(spec, str):
-        return spec
-    if not isinstance(spec, Mapping):
-        return type(spec).__name__
-    simple = (str, int, float)
-    options = ", ".join(
-        f"{key}={value if isinstance(value, simple) else '...'}"
-        for key, value in spec.items()
-        if key != "name"
-    )
-    return f"{spec.get('name')}({options})" if options else str(spec.get("name"))
+    """A plugin choice as it stands in a message."""
+    return str(Choice.of(spec))
 
 
 def _check_options(subject: str, factory: Callable[..., Any], options: dict[str, Any]) -> None:

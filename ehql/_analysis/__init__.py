@@ -1,1 +1,1 @@
-"""Analyses of a finished fit."""
+"""What is learned from a fit: pooled estimates, predictive checks and tipping points."""

@@ -13,9 +13,10 @@ import ehql
 from ehql._cli import console
 from ehql._cli.parser import whole
 from ehql._errors import EhqlError, EhqlWarning
+from ehql._fit import record_of
 from ehql._registry import DEFAULT_BACKEND, usable_backend
-from ehql._sampler.progress import Progress
 from ehql._text import aligned
+from ehql.interfaces import Progress
 
 if TYPE_CHECKING:
     from ehql.simulate import Study
@@ -36,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ehql._conformance.backend import check_backend
     from ehql.simulate import lead_study
-    from ehql.testing import check_backend
 
     for flag, value, least in (("--rows", args.rows, FEWEST_ROWS), ("--draws", args.draws, 10)):
         if value < least:
@@ -86,7 +87,7 @@ def _measure(study: "Study", backend: str, draws: int) -> tuple[float, float, fl
             progress=mark,
         )
     seconds = time.perf_counter() - started
-    if fit._account.ending == "interrupted":
+    if record_of(fit).interrupted:
         raise KeyboardInterrupt
     before, since = max(m for m in marks if m[0] <= CHAINS * WARMUP)
     after, until = marks[-1]

@@ -15,6 +15,7 @@ import ehql
 from ehql._cli import console, outputs
 from ehql._cli.parser import given, whole
 from ehql._errors import EhqlError
+from ehql._fit import record_of
 from ehql._text import aligned
 
 NAME = "demo"
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     started = time.perf_counter()
     aux = {"lead": ehql.Aux(quantiles={0.5: median}, bounds=(0, None))}
     fit = ehql.impute(data, aux, seed=args.seed, **given(args, "backend", "draws"))
-    if fit._account.ending == "interrupted":
+    if record_of(fit).interrupted:
         raise KeyboardInterrupt
     state = "converged" if fit.converged else "NOT converged"
     console.say(f"{len(fit)} imputations in {time.perf_counter() - started:.0f} s, {state}.\n")

@@ -13,7 +13,7 @@ from ehql._cli import knowledge, reading
 from ehql._cli.columns import Columns
 from ehql._cli.parser import given, whole
 from ehql._errors import EhqlError
-from ehql._io.settings import Settings, Spec, named_prior, read_settings
+from ehql._read.settings import Settings, Spec, named_prior, read_settings
 
 _PASSED_ON = ("m", "seed", "unordered", "backend", "until", "chains", "warmup", "draws", "threads")
 

@@ -8,16 +8,17 @@ and .id labels the rows. If no output is named, it goes to standard output.
 """
 
 import argparse
-import copy
-from dataclasses import replace
 from pathlib import Path
 
 import ehql
+from ehql._api.imputation import Imputation
 from ehql._cli import console, fitting, outputs
 from ehql._cli.outputs import Output
 from ehql._errors import EhqlError, listing
+from ehql._export.tables import LONG_COLUMNS, long_parts
+from ehql._fit import record_of
 from ehql._registry import registry
-from ehql._results.imputation import LONG_COLUMNS, Imputation
+from ehql._report.summary import summarise
 
 NAME = "impute"
 SAVED_SUFFIX = ".ehql"
@@ -53,8 +54,9 @@ def run(args: argparse.Namespace) -> int:
     fit = ehql.impute(table, **options)
     status = outputs.write(wanted, fit, args.quiet)
     if not args.quiet:
-        console.say(f"\n{_summary(fit)}")
-    if fit._account.ending == "interrupted":
+        # The warnings were shown as they arose.
+        console.say(f"\n{summarise(record_of(fit), with_warnings=False)}")
+    if record_of(fit).interrupted:
         console.say(f"Interrupted: the output has the {len(fit)} imputations made so far.")
         return console.INTERRUPTED
     return status
@@ -72,7 +74,7 @@ def _outputs(args: argparse.Namespace) -> list[Output]:
 
 def _by_suffix(path: str) -> Output:
     if outputs.is_table(path):
-        return outputs.table_output(path, Imputation._long_parts)
+        return outputs.table_output(path, lambda fit: long_parts(record_of(fit)))
     suffix = Path(path).suffix.lower()
     if suffix == SAVED_SUFFIX:
         return outputs.file_output("-o", path, Imputation.save)
@@ -80,10 +82,3 @@ def _by_suffix(path: str) -> Output:
         known = [".csv", ".tsv", ".csv.gz", SAVED_SUFFIX, *registry().names("writer")]
         raise EhqlError(f"The suffix of -o {path} names no format. Use one of {', '.join(known)}.")
     return outputs.file_output("-o", path, registry().factory("writer", suffix))
-
-
-def _summary(fit: Imputation) -> str:
-    """Without the warnings, which were shown as they arose."""
-    brief = copy.copy(fit)
-    brief._account = replace(fit._account, doubts=())
-    return brief.summary()

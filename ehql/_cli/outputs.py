@@ -13,8 +13,8 @@ import pandas as pd
 
 from ehql._cli import console
 from ehql._errors import EhqlError, optional
-from ehql._io.atomic import replacing
-from ehql._io.csv_output import write_csv
+from ehql._export.csv import write_csv
+from ehql._files import replacing
 
 STANDARD_OUTPUT = "-"
 TABLE_SUFFIXES = (".csv", ".tsv", ".gz")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ehql._cli.parser import given, whole
 from ehql._errors import EhqlError
-from ehql._io.numerals import plain
-from ehql._io.tables import read_table
+from ehql._read.numerals import plain
+from ehql._read.tables import read_table
 
 KEYWORDS = (
     *("na", "text", "keep", "encoding", "delimiter"),

@@ -18,6 +18,7 @@ from ehql._analysis.grid import choose_statement
 from ehql._cli import analysis, console, fitting, knowledge, outputs
 from ehql._cli.columns import Columns
 from ehql._cli.parser import given
+from ehql._fit import record_of
 
 NAME = "sensitivity"
 _SHOWN = ["scenario", "value", "probability", "term", "estimate", "ci_low", "ci_high", "p_value"]
@@ -51,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     def report(result: Any, path: Path) -> None:
         fit = ehql.impute(table, **options | {"seed": result.seed})
-        if fit._account.ending == "interrupted":
+        if record_of(fit).interrupted:
             raise KeyboardInterrupt
         fit.report(path, sensitivity=result)
 

@@ -1,1 +1,1 @@
-"""Encoding: from a table to bins and cuts, and from latents back to values."""
+"""Checks the caller's table and what is known of it, for any model."""

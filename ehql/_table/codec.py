@@ -140,3 +140,15 @@ def as_number(value: Any) -> float:
         return float(value) if isinstance(value, Real | Decimal | str | np.bool_) else np.nan
     except (ValueError, OverflowError):
         return np.nan
+
+
+def as_numbers(codec: Codec, cells: pd.Series) -> Floats:
+    """Cells as the model's numbers, with NaN for a hole."""
+    numbers, seen = np.full(len(cells), np.nan), cells.notna().to_numpy()
+    if codec.levels is None:
+        numbers[seen] = cells[seen].to_numpy(dtype=float)
+    else:
+        codes, distinct = pd.factorize(cells[seen])
+        places = {level: k for k, level in enumerate(codec.levels.tolist())}
+        numbers[seen] = np.array([places[level] for level in distinct.tolist()])[codes]
+    return numbers

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ from ehql._auxiliary import Aux
 from ehql._errors import EhqlError, listing
 from ehql._table.codec import LARGEST, Codec, as_number
 
-KINDS = ("continuous", "integer", "binary", "ordinal", "categorical")
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 _ID_NAME = re.compile(
@@ -28,6 +28,16 @@ _DATE_TEXT = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ 
 # Text with no more distinct values than this is a factor, whatever it looks like.
 FEW_LEVELS = 10
 _CENSORED = re.compile(r"\s*[<>≤≥]=?\s*[-+]?[\d.,]+\s*$")
+
+
+class Unmodelled(StrEnum):
+    """Why a column is carried through. Saved fits hold these values, so they must not change."""
+
+    EXCLUDED = "excluded"
+    DATES = "dates or times"
+    IDENTIFIERS = "identifiers"
+    FREE_TEXT = "identifiers or free text"
+    UNORDERABLE = "values that cannot be ordered or compared"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +60,8 @@ class Typed:
 
 def read_column(
     name: Hashable, series: pd.Series, forced: str | None, aux: Aux, wanted: bool = False
-) -> Typed | str:
-    """The typed column, or what it is instead, such as ``"dates or times"``.
+) -> Typed | Unmodelled:
+    """The typed column, or what it is instead.
 
     Numbers that are ``wanted``, because an argument names them, are never identifiers.
     """
@@ -67,18 +77,18 @@ def read_column(
             "Convert it with pandas.to_numeric first."
         )
     if forced is None and (content in _DATES or series.dtype.kind in "mM"):
-        return "dates or times"
+        return Unmodelled.DATES
     try:
         distinct = present.unique()
     except (TypeError, NotImplementedError):
         content = "unhashable"
     if content in ("complex", "unhashable"):
-        return "values that cannot be ordered or compared"
+        return Unmodelled.UNORDERABLE
     ordered = _is_category(series) and series.cat.ordered
     if forced is None and not ordered and len(distinct) > FEW_LEVELS:
         if _is_category(series):
             if len(distinct) > max(50, len(present) / 2):
-                return "identifiers or free text"
+                return Unmodelled.FREE_TEXT
         elif reason := _not_a_factor(name, list(distinct), len(present)):
             return reason
     kind = forced or ("ordinal" if ordered else "binary" if len(distinct) <= 2 else "categorical")
@@ -109,7 +119,7 @@ def _require_observed(name: Hashable, count: int) -> None:
 
 def _read_numbers(
     name: Hashable, series: pd.Series, forced: str | None, aux: Aux, wanted: bool
-) -> Typed | str:
+) -> Typed | Unmodelled:
     try:
         numbers = series.to_numpy(dtype=float, na_value=np.nan)
     except OverflowError:
@@ -138,7 +148,7 @@ def _read_numbers(
         odd = distinct[distinct % 1 != 0][0]
         raise EhqlError(f"{name!r} cannot be integer: it holds {odd:g}. Make it continuous.")
     if kind == "integer" and not (forced or wanted) and _is_id(name, int(seen.sum()), distinct):
-        return "identifiers"
+        return Unmodelled.IDENTIFIERS
     if kind in ("continuous", "integer"):
         return Typed(kind, numbers, codec)
     return _read_levels(name, series.where(seen) if not seen.all() else series, kind)
@@ -169,12 +179,12 @@ def _keys_rows(distinct: int, count: int) -> bool:
     return distinct > max(FEW_LEVELS, min(50, count / 2))
 
 
-def _not_a_factor(name: Hashable, distinct: list[object], count: int) -> str | None:
+def _not_a_factor(name: Hashable, distinct: list[object], count: int) -> Unmodelled | None:
     """What text with many distinct values is, if not levels. Numbers in disguise are refused."""
     if _ID_NAME.search(str(name)) and _keys_rows(len(distinct), count):
-        return "identifiers"
+        return Unmodelled.IDENTIFIERS
     if all(isinstance(value, str) and _DATE_TEXT.match(value) for value in distinct):
-        return "dates or times"
+        return Unmodelled.DATES
     numbers = np.array([as_number(value) for value in distinct])
     words = [value for value, number in zip(distinct, numbers, strict=True) if np.isnan(number)]
     censored = any(isinstance(word, str) and _CENSORED.match(word) for word in words)
@@ -188,7 +198,7 @@ def _not_a_factor(name: Hashable, distinct: list[object], count: int) -> str | N
             f"{name!r} holds numbers as text, such as {distinct[0]!r}. Convert it with "
             "pandas.to_numeric, or name the column in types or exclude."
         )
-    return "identifiers or free text" if len(distinct) > count / 2 else None
+    return Unmodelled.FREE_TEXT if len(distinct) > count / 2 else None
 
 
 def _read_levels(name: Hashable, series: pd.Series, kind: str) -> Typed:

@@ -1,6 +1,6 @@
 """Decides each column's part: carried through, constant, derived, or sampled, and how missing."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +8,13 @@ import pandas as pd
 
 from ehql._errors import EhqlError, listing
 from ehql._table.derived import Derivation, find_derived
-from ehql._table.kinds import Typed, read_column
+from ehql._table.kinds import Typed, Unmodelled, read_column
 from ehql._table.request import Request
 
-MOST_LATENTS = 400
 _MODEL_IT = "Name a column in exclude to confirm, or in types to model it."
 _CURES = {
-    "dates or times": "Name a column in exclude to confirm, or turn it into numbers to model it.",
-    "values that cannot be ordered or compared": "Name a column in exclude to confirm.",
+    Unmodelled.DATES: "Name a column in exclude to confirm, or turn it into numbers to model it.",
+    Unmodelled.UNORDERABLE: "Name a column in exclude to confirm.",
 }
 
 
@@ -24,26 +23,32 @@ class Roles:
     """``columns`` are those in the model, and ``carried`` says why each other one is not."""
 
     columns: list[Typed]
-    carried: dict[Hashable, str]
+    carried: dict[Hashable, Unmodelled]
     constant: set[Hashable]
     derived: dict[Hashable, Derivation]
     mnar: list[Hashable]
 
 
-def assign_roles(frame: pd.DataFrame, request: Request, doubts: list[str]) -> Roles:
+def assign_roles(
+    frame: pd.DataFrame,
+    request: Request,
+    doubts: list[str],
+    check_size: Callable[[list[Typed], list[Hashable]], None],
+) -> Roles:
+    """``check_size`` may refuse the varying and nonignorable columns, before any slow search."""
     columns, carried = _read_columns(frame, request)
     constant = _constants(columns, request, doubts)
     varying = [column for column in columns if column.name not in constant]
     mnar = _nonignorable(columns, request, doubts)
-    _check_size(varying, mnar, request.unordered)
+    check_size(varying, mnar)
     protected = {column.name for column in varying if request.naming(column.name)}
     derived = find_derived(varying, protected)
     if counters := _displacing_counters(varying, derived, {*protected, *request.types}):
-        carried |= dict.fromkeys(counters, "identifiers")
+        carried |= dict.fromkeys(counters, Unmodelled.IDENTIFIERS)
         columns = [column for column in columns if column.name not in carried]
         derived = find_derived([c for c in varying if c.name not in carried], protected)
     for reason in dict.fromkeys(carried.values()):
-        if reason != "excluded":
+        if reason != Unmodelled.EXCLUDED:
             names = [name for name in carried if carried[name] == reason]
             doubts.append(
                 f"Carried through unmodelled, with any holes left open, as {reason}: "
@@ -52,17 +57,23 @@ def assign_roles(frame: pd.DataFrame, request: Request, doubts: list[str]) -> Ro
     return Roles(columns, carried, constant, derived, mnar)
 
 
-def _read_columns(frame: pd.DataFrame, request: Request) -> tuple[list[Typed], dict[Hashable, str]]:
+def _read_columns(
+    frame: pd.DataFrame, request: Request
+) -> tuple[list[Typed], dict[Hashable, Unmodelled]]:
     columns, carried = [], {}
     for position, name in enumerate(frame.columns):
         arguments = " and ".join(request.naming(name))
-        read: Typed | str = "excluded"
+        read: Typed | Unmodelled = Unmodelled.EXCLUDED
         if name not in request.exclude:
             series, forced = frame.iloc[:, position], request.types.get(name)
             read = read_column(name, series, forced, request.aux_of(name), bool(arguments))
-        if isinstance(read, str):
+        if isinstance(read, Unmodelled):
             if arguments:
-                cure = "out of exclude" if read == "excluded" else "into numbers or a categorical"
+                cure = (
+                    "out of exclude"
+                    if read == Unmodelled.EXCLUDED
+                    else "into numbers or a categorical"
+                )
                 raise EhqlError(
                     f"{name!r} is named in {arguments}, but is outside the model ({read}). "
                     f"Leave it out of {arguments}, or get it {cure}."
@@ -127,22 +138,3 @@ def _nonignorable(columns: list[Typed], request: Request, doubts: list[str]) -> 
                 "barely identified: the result rests on the Gaussian shape alone. Give aux for it."
             )
     return [name for name in incomplete if name in request.mnar]
-
-
-def _check_size(columns: list[Typed], mnar: list[Hashable], unordered: str) -> None:
-    sizes = {
-        c.name: int(np.nanmax(c.numbers)) + (unordered == "orthant")
-        for c in columns
-        if c.kind == "categorical"
-    }
-    total = len(columns) - len(sizes) + sum(sizes.values()) + len(mnar)
-    if total <= MOST_LATENTS:
-        return
-    wide = sorted((name for name in sizes if sizes[name] > 2), key=lambda name: -sizes[name])
-    culprits = [f"{name!r} takes {sizes[name]}" for name in wide[:5]]
-    if total - sum(sizes[name] for name in wide[:5]) > MOST_LATENTS:
-        culprits.append(f"the {len(columns)} columns are {listing(c.name for c in columns)}")
-    raise EhqlError(
-        f"The model would need {total} latent columns, and the limit is {MOST_LATENTS}: "
-        f"{', '.join(culprits)}. Merge rare levels, or name columns in exclude."
-    )

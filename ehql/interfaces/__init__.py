@@ -1,18 +1,19 @@
-"""What a plugin implements, and the records that pass between it and the sampler."""
+"""What a plugin implements, the records that pass between it and ehql, and what it may call.
 
-from ehql.interfaces.backend import (
-    FIXED,
-    FREE,
-    Backend,
-    CutPrior,
-    Holes,
-    Layout,
-    Rows,
-    Score,
-    Selection,
-)
+The submodules `cuts`, `slice`, `hamiltonian` and `matrices` have numerical parts that a backend or
+a prior with its own sampler needs.
+"""
+
+from ehql._arguments import is_number, whole_number
+from ehql._arrays import Flags, Floats, Ints
+from ehql._distributions import distribution_from_spec
+from ehql._errors import listing
+from ehql._files import replacing
+from ehql.interfaces.backend import FIXED, FREE, Backend, Holes, Layout, Rows, Score, Selection
+from ehql.interfaces.cuts import CutPrior
 from ehql.interfaces.marginal import Column, Known, Margin, MarginalEstimator
 from ehql.interfaces.prior import CorrelationSampler, Prior
+from ehql.interfaces.results import Imputed, Progress
 
 __all__ = [
     "FIXED",
@@ -21,13 +22,23 @@ __all__ = [
     "Column",
     "CorrelationSampler",
     "CutPrior",
+    "Flags",
+    "Floats",
     "Holes",
+    "Imputed",
+    "Ints",
     "Known",
     "Layout",
     "Margin",
     "MarginalEstimator",
     "Prior",
+    "Progress",
     "Rows",
     "Score",
     "Selection",
+    "distribution_from_spec",
+    "is_number",
+    "listing",
+    "replacing",
+    "whole_number",
 ]

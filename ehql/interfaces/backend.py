@@ -13,12 +13,13 @@ result does not depend on how the rows are shared between threads.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._arrays import Floats, Ints
+from ehql.interfaces.cuts import CutPrior, draw_cuts
 
 FIXED = 254
 """The bin of a cell whose latent is known. It never changes."""
@@ -49,31 +50,6 @@ class Layout:
 
     bins: NDArray[np.uint8]
     holes: tuple[Holes, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class CutPrior:
-    """The ``K`` cuts of one latent column, and their prior.
-
-    Cuts are indexed in the padded vector ``t = (-inf, t_1, ..., t_K, inf)``.
-
-    start
-        ``(K + 2,)`` a valid ``t``. It gives the value of each pinned cut.
-    free
-        ``(K + 2,)`` whether each cut is sampled. Free cuts are uniform on the scale ``Φ(t)``.
-    edges
-        The indices of the cuts that bound bins, with both ends. Any other cut lies inside a
-        bin, which is how a quantile of tied data bounds its two neighbours.
-    spans, weights
-        ``(G, 2)`` and ``(G,)``: a further factor ``Π (Φ(t_k) - Φ(t_j))^weight`` over the spans
-        ``(j, k)``, such as an outside sample's likelihood. A weight may be negative.
-    """
-
-    start: Floats
-    free: Flags
-    edges: Ints
-    spans: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
-    weights: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +165,6 @@ class Rows(ABC):
 
         This touches no rows. A backend overrides it only to save the time of Python calls.
         """
-        from ehql._sampler.cuts import draw_cuts
-
         return draw_cuts(cuts, prior, sums, variance, np.random.default_rng(key))
 
     def close(self) -> None:  # noqa: B027

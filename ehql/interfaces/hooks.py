@@ -2,15 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import pluggy
 
-from ehql.interfaces import Backend, MarginalEstimator, Prior
-
-if TYPE_CHECKING:
-    from ehql._results.imputation import Imputation
+from ehql.interfaces import Backend, Imputed, MarginalEstimator, Prior
 
 hookimpl = pluggy.HookimplMarker("ehql")
 hookspec = pluggy.HookspecMarker("ehql")
@@ -35,7 +31,7 @@ def ehql_backends() -> Mapping[str, Callable[..., Backend]]:
 
 
 @hookspec
-def ehql_writers() -> Mapping[str, Callable[["Imputation", Path], None]]:
+def ehql_writers() -> Mapping[str, Callable[[Imputed, Path], None]]:
     """Functions that write a fit to a file, by lower-case suffix such as ``".rds"``."""
     raise NotImplementedError
 

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Column:
     def whole(self) -> bool:
         """Whether the column takes only whole numbers or codes."""
         return self.kind != "continuous"
+
+    @cached_property
+    def distinct(self) -> tuple[Floats, Ints]:
+        """The distinct observed values in order, and how often each occurs."""
+        return np.unique(self.observed, return_counts=True)
 
     def below(self, value: float) -> float:
         """The largest value under ``value`` that the column could take."""

@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from ehql._arrays import Floats
+from ehql._copula.encoding.variable import CopulaVariable
+from ehql._copula.posterior import summaries
+from ehql._copula.posterior.draws import CopulaFit, Draws, spaced
+from ehql._copula.posterior.summaries import require_indicator
 from ehql._errors import EhqlError
-from ehql._results.imputation import Imputation, require_fit
-from ehql._results.posterior import imputed_numbers, nonignorable, require_indicator, spaced
-from ehql._sampler.record import Draws
-from ehql._table.variable import Variable
+from ehql._fit import imputed_numbers, nonignorable, record_of
+from ehql.interfaces import Imputed
 from ehql.plot._canvas import (
     FONT,
     GREY,
@@ -30,10 +32,10 @@ MOST_NUMBERED, MOST_NAMED = 18, 130
 POINTS, DRAWS, NODES = 60, 400, 32
 
 
-def correlation(fit: Imputation) -> Figure:
+def correlation(fit: Imputed) -> Figure:
     """The posterior mean of the latent correlation, with the indicators last."""
-    require_fit(fit)
-    table = fit._correlation()
+    record: CopulaFit = record_of(fit)
+    table = summaries.correlation(record)
     if table.empty:
         raise EhqlError("There is nothing to draw: the fit has no column that varies.")
     d, values = len(table), table.to_numpy()
@@ -55,7 +57,7 @@ def correlation(fit: Imputation) -> Figure:
             words = "" if j == k else f"{r:z.2f}".replace("0.", ".").replace("-", "−")
             colour = "white" if abs(r) > 0.6 else INK
             ax.text(k, j, words, ha="center", va="center", fontsize=FONT - 2, color=colour)
-    if indicators := len(nonignorable(fit)):
+    if indicators := len(nonignorable(record)):
         ax.axhline(d - indicators - 0.5, color=INK, linewidth=0.8)
         ax.axvline(d - indicators - 0.5, color=INK, linewidth=0.8)
     bar = figure.colorbar(image, shrink=0.6, aspect=30, ticks=[-1, -0.5, 0, 0.5, 1], format="%g")
@@ -64,26 +66,26 @@ def correlation(fit: Imputation) -> Figure:
     return finish(figure, len(shown), d, "latents are named")
 
 
-def missingness(fit: Imputation, columns: Any = None) -> Figure:
+def missingness(fit: Imputed, columns: Any = None) -> Figure:
     """The probability that a nonignorable column is missing, against its true value.
 
     The other columns are averaged over. `Imputation.mechanism` holds them fixed instead.
     """
-    require_fit(fit)
-    chosen, total = choose(fit, columns, nonignorable(fit), "nonignorable column")
+    record: CopulaFit = record_of(fit)
+    chosen, total = choose(record, columns, nonignorable(record), "nonignorable column")
     figure, axes = panels(len(chosen))
-    draws = spaced(fit._draws, DRAWS)
+    draws = spaced(record.posterior.draws, DRAWS)
     for ax, variable in zip(axes, chosen, strict=True):
-        require_indicator(fit, variable)
-        _selection(ax, fit, variable, draws)
-        overall = len(variable.holes) / len(fit._data)
+        require_indicator(record, variable)
+        _selection(ax, record, variable, draws)
+        overall = len(variable.holes) / len(record.data)
         ax.axhline(overall, color=GREY, ls=":", label="share missing overall")
         ax.set_ylim(0, 1)
         title(ax, text(variable.name, 26), "chance of being missing")
     return finish(figure, len(chosen), total, "nonignorable columns")
 
 
-def _selection(ax: Axes, fit: Imputation, variable: Variable, draws: Draws) -> None:
+def _selection(ax: Axes, fit: CopulaFit, variable: CopulaVariable, draws: Draws) -> None:
     assert variable.scale is not None
     completed = np.r_[variable.scale.observed, imputed_numbers(fit, variable)[0]]
     levels = few_values(variable, completed)
@@ -106,7 +108,7 @@ def _selection(ax: Axes, fit: Imputation, variable: Variable, draws: Draws) -> N
         level_ticks(ax, variable, values)
 
 
-def _chance(variable: Variable, draws: Draws, values: Floats) -> Floats:
+def _chance(variable: CopulaVariable, draws: Draws, values: Floats) -> Floats:
     """``(draw, value)``: the mean of ``Φ((ρz - cut) / √(1 - ρ²))`` over the value's latents."""
     assert variable.scale is not None
     assert variable.indicator is not None

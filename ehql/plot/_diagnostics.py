@@ -5,11 +5,14 @@ from itertools import cycle
 
 import numpy as np
 
+from ehql._analysis.checks import checks_of
+from ehql._analysis.findings import check_label
+from ehql._copula.encoding.variable import indicator_label
+from ehql._copula.posterior.draws import CopulaFit
+from ehql._copula.posterior.summaries import traceable
 from ehql._errors import EhqlError, suggestion
-from ehql._results.findings import check_label
-from ehql._results.imputation import Imputation, require_fit
-from ehql._results.posterior import nonignorable, traceable
-from ehql._table.variable import indicator_label
+from ehql._fit import nonignorable, record_of
+from ehql.interfaces import Imputed
 from ehql.plot._canvas import (
     AMBER,
     BLUE,
@@ -30,21 +33,22 @@ from ehql.plot._canvas import (
 TRACES, MOST_DRAWS, CHECKS = 6, 600, 20
 
 
-def traces(fit: Imputation, quantities: str | Iterable[str] | None = None) -> Figure:
+def traces(fit: Imputed, quantities: str | Iterable[str] | None = None) -> Figure:
     """Each chain's path, for some of the quantities that `Imputation.diagnostics` names.
 
     By default six: those of a nonignorable column, and then the slowest that the run waited for.
     A fit keeps no trace of a share or a cross-product.
     """
-    require_fit(fit)
-    available = traceable(fit)
+    record: CopulaFit = record_of(fit)
+    available = traceable(record)
     if quantities is None:
         main = [
             name
-            for v in nonignorable(fit)[:2]
+            for v in nonignorable(record)[:2]
             for name in (f"corr({v.name}, {indicator_label(v.name)})", f"mean({v.name})")
         ]
-        slowest = (fit.diagnostics(x)["ess"].fillna(0).sort_values().index for x in (True, False))
+        tables = record.diagnostics.awaited, record.diagnostics.table
+        slowest = (table["ess"].fillna(0).sort_values().index for table in tables)
         ranked = dict.fromkeys([*main, *(name for names in slowest for name in names)])
         names = [name for name in ranked if name in available][:TRACES]
     else:
@@ -55,10 +59,10 @@ def traces(fit: Imputation, quantities: str | Iterable[str] | None = None) -> Fi
         if name not in available:
             raise EhqlError(f"There is no trace of {name!r}. {suggestion(name, available)}")
 
-    table = fit._diagnostics[~fit._diagnostics.index.duplicated()]
+    table = record.diagnostics.table[~record.diagnostics.table.index.duplicated()]
     figure, axes = panels(len(names), across=2, height=1.7)
-    step = -(-len(fit._draws.sweeps) // MOST_DRAWS)
-    sweeps = fit._draws.sweeps[::step]
+    step = -(-len(record.posterior.draws.sweeps) // MOST_DRAWS)
+    sweeps = record.posterior.draws.sweeps[::step]
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
         colours = cycle([BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER])
         for chain, path in enumerate(available[name]()[:, ::step], start=1):
@@ -71,13 +75,13 @@ def traces(fit: Imputation, quantities: str | Iterable[str] | None = None) -> Fi
     return finish(figure)
 
 
-def checks(fit: Imputation) -> Figure:
+def checks(fit: Imputed) -> Figure:
     """The 20 predictive checks that fit the worst, flagged ones first.
 
     Each is measured from its replicated mean, in units of the smallest gap that matters.
     """
-    require_fit(fit)
-    table = fit.checks()
+    record: CopulaFit = record_of(fit)
+    table = checks_of(record).copy()
     if table.empty:
         raise EhqlError("There is nothing to draw: the fit has no predictive checks.")
     # A wide gap that chance explains, as in a rare level, is of less interest than a firm one.

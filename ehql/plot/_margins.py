@@ -8,36 +8,32 @@ from matplotlib.ticker import FuncFormatter
 
 from ehql._arrays import Floats
 from ehql._auxiliary import Aux
+from ehql._copula.encoding.variable import CopulaVariable
+from ehql._copula.posterior.draws import CopulaFit, spaced
+from ehql._copula.posterior.summaries import distribution
 from ehql._errors import EhqlError
-from ehql._results.imputation import Imputation, require_fit
-from ehql._results.posterior import (
-    data_numbers,
-    distribution,
-    imputed_numbers,
-    nonignorable,
-    spaced,
-)
-from ehql._table.variable import Variable
+from ehql._fit import data_numbers, imputed_numbers, nonignorable, record_of
+from ehql.interfaces import Imputed
 from ehql.plot._canvas import BLUE, INK, ORANGE, Figure, finish, panels, text, title
 from ehql.plot._columns import MOST_BARS, choose, few_values, level_ticks, value_axis
 
 BINS, POINTS, DRAWS = 24, 150, 400
 
 
-def imputed(fit: Imputation, columns: Any = None) -> Figure:
+def imputed(fit: Imputed, columns: Any = None) -> Figure:
     """Observed against imputed values, each as shares of its own cells.
 
     By default up to 12 incomplete columns: the nonignorable, then those with the most holes.
     """
-    require_fit(fit)
-    candidates = [variable for variable in fit._variables if len(variable.holes)]
-    chosen, total = choose(fit, columns, candidates, "imputed cells")
+    record: CopulaFit = record_of(fit)
+    candidates = [variable for variable in record.variables if len(variable.holes)]
+    chosen, total = choose(record, columns, candidates, "imputed cells")
     figure, axes = panels(len(chosen))
     for ax, variable in zip(axes, chosen, strict=True):
         if not len(variable.holes):
             raise EhqlError(f"{variable.name!r} has no holes, so nothing was imputed for it.")
-        numbers = data_numbers(fit, variable)
-        observed, filled = numbers[~np.isnan(numbers)], imputed_numbers(fit, variable).ravel()
+        numbers = data_numbers(record, variable)
+        observed, filled = numbers[~np.isnan(numbers)], imputed_numbers(record, variable).ravel()
         values = few_values(variable, np.r_[observed, filled])
         title(ax, f"{text(variable.name, 26)}\n{len(variable.holes):,} imputed")
         ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
@@ -62,7 +58,9 @@ def _histograms(ax: Axes, observed: Floats, filled: Floats) -> None:
     ax.stairs(shares[1], edges, color=ORANGE, linewidth=1.4, label="imputed")
 
 
-def _bars(ax: Axes, variable: Variable, values: Floats, observed: Floats, filled: Floats) -> None:
+def _bars(
+    ax: Axes, variable: CopulaVariable, values: Floats, observed: Floats, filled: Floats
+) -> None:
     shares = [
         np.bincount(np.searchsorted(values, x), minlength=len(values))[:MOST_BARS] / len(x)
         for x in (observed, filled)
@@ -75,29 +73,29 @@ def _bars(ax: Axes, variable: Variable, values: Floats, observed: Floats, filled
     level_ticks(ax, variable, values[:MOST_BARS])
 
 
-def cdf(fit: Imputation, columns: Any = None) -> Figure:
+def cdf(fit: Imputed, columns: Any = None) -> Figure:
     """The estimated true CDF with its 95% band, the known figures, and the observed ECDF.
 
     By default the nonignorable columns, or without any the incomplete ordered ones.
     """
-    require_fit(fit)
-    candidates = nonignorable(fit) or [v for v in fit._variables if v.scale and len(v.holes)]
-    chosen, total = choose(fit, columns, candidates, "incomplete ordered column")
+    record: CopulaFit = record_of(fit)
+    candidates = nonignorable(record) or [v for v in record.variables if v.scale and len(v.holes)]
+    chosen, total = choose(record, columns, candidates, "incomplete ordered column")
     figure, axes = panels(len(chosen))
-    edges = spaced(fit._draws, DRAWS).edges[0]
+    edges = spaced(record.posterior.draws, DRAWS).edges[0]
     for ax, variable in zip(axes, chosen, strict=True):
         if variable.scale is None:
             raise EhqlError(
                 f"{variable.name!r} is unordered, constant or follows another column, so the "
                 "model has no distribution function for it."
             )
-        _distribution(ax, fit, variable, edges)
+        _distribution(ax, record, variable, edges)
         title(ax, text(variable.name, 26), "share at or below")
     return finish(figure, len(chosen), total, "columns")
 
 
-def _distribution(ax: Axes, fit: Imputation, variable: Variable, edges: Floats) -> None:
-    scale, aux = variable.scale, fit._account.aux.get(variable.name, Aux())
+def _distribution(ax: Axes, fit: CopulaFit, variable: CopulaVariable, edges: Floats) -> None:
+    scale, aux = variable.scale, fit.aux.get(variable.name, Aux())
     assert scale is not None
     stated = [(v, p) for p, v in (aux.quantiles or {}).items()] + list((aux.cdf or {}).items())
     known = np.array([(variable.codec.number(v), p) for v, p in stated if 0 < p < 1]).reshape(-1, 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ehql import EhqlError
-from ehql._io.distributions import distribution_from_spec
+from ehql.interfaces import distribution_from_spec
 from ehql_r._from_r import read_column
 from ehql_r._objects import RObject, Type
 

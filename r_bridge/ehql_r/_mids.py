@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ehql import Imputation
-from ehql._arrays import Ints
-from ehql._results.imputation import require_fit
+from ehql import EhqlError, Imputation
+from ehql.interfaces import Ints
 from ehql_r._from_r import prototype
 from ehql_r._objects import (
     NA_INTEGER,
@@ -33,21 +32,26 @@ MOST_ITERATIONS = 100
 MICE_VERSION = (3, 15, 0)
 
 
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Imputation):
+        raise EhqlError(f"fit must be the result of ehql.impute, not {type(fit).__name__}.")
+
+
 def describe_mids(fit: Imputation) -> RObject:
     """The fields of mice 3.15, and ``calltype``, which later versions keep beside them."""
     require_fit(fit)
-    frame, m = fit._data, len(fit)
+    frame, m = fit.data, len(fit)
     names = unique_names(label if label != "" else "X" for label in frame.columns)
     # mice pastes the names of the chain statistics into formulas, and parses them.
     safe = syntactic_names(names)
-    holes = {variable.name: variable.holes for variable in fit._variables}
+    holes = {label: fit.missing_rows(label) for label in fit.types}
     where = np.zeros(frame.shape, dtype=bool)
     for j, label in enumerate(frame.columns):
         where[holes.get(label, []), j] = True
     modelled = np.array([label in holes for label in frame.columns])
     predictors = np.outer(modelled, modelled) & ~np.eye(len(names), dtype=bool)
-    data, imp, rows = _tables(fit, names, where)
-    means, variances = _chain_statistics(fit, safe)
+    data, imp, rows = _tables(fit, frame, names, where)
+    means, variances = _chain_statistics(fit, frame.columns, safe)
 
     def each(value: RObject) -> RObject:
         return listed([value] * len(names)).named(names)
@@ -85,10 +89,10 @@ def describe_mids(fit: Imputation) -> RObject:
 
 
 def _tables(
-    fit: Imputation, names: list[str], where: np.ndarray
+    fit: Imputation, frame: pd.DataFrame, names: list[str], where: np.ndarray
 ) -> tuple[RObject, RObject, list[str]]:
     """``data``, ``imp``, and the row names as text."""
-    frame, n = fit._data, len(fit._data)
+    n = len(frame)
     origin = prototype(frame)
     classes: dict[Hashable, RObject] = dict(origin.items()) if origin else {}
     stored = row_names(frame.index)
@@ -100,7 +104,9 @@ def _tables(
     for j, (label, name) in enumerate(zip(frame.columns, names, strict=True)):
         column = frame.iloc[:, j]
         # Converted together, the observed and the imputed cells are sure to share a class.
-        joined = pd.concat([column, fit._cells[label]]) if label in fit._cells else column
+        imputed = fit.imputed(label).items() if where[:, j].any() else ()
+        parts = [part.reset_index(drop=True) for _, part in imputed]
+        joined = pd.concat([column, *parts]) if parts else column
         vector = write_column(joined, classes.get(label))
         columns[name], count = vector.part(0, n), int(where[:, j].sum())
         cells = {
@@ -114,12 +120,14 @@ def _tables(
     return data, named_list(imp), texts
 
 
-def _chain_statistics(fit: Imputation, names: list[str]) -> tuple[RObject, RObject]:
+def _chain_statistics(
+    fit: Imputation, labels: pd.Index, names: list[str]
+) -> tuple[RObject, RObject]:
     """Each ``(column, iteration, imputation)``, and ``NA`` where nothing is sampled."""
     chains, draws = stretches(fit)
     statistics = np.full((2, len(names), *draws.shape), np.nan)
     modelled = fit.types
-    for j, label in enumerate(fit._data.columns):
+    for j, label in enumerate(labels):
         if label in modelled:
             statistics[:, j] = np.array(fit.chain_statistics(label))[:, chains, draws]
     iterations = [str(k + 1) for k in range(len(draws))]
@@ -134,8 +142,7 @@ def stretches(fit: Imputation) -> tuple[Ints, Ints]:
     mice has a chain for every imputation, where ehql takes several from one. So a chain is cut
     into stretches of one length that do not overlap, each ending at its imputation.
     """
-    chains, sweeps = np.array(fit._account.sources).T
-    counts = np.maximum(np.searchsorted(fit._draws.sweeps, sweeps, side="right"), 1)
+    chains, counts = (fit.sources + np.array([0, 1])).T
     gaps = [np.diff(np.sort(counts[chains == chain]), prepend=0) for chain in np.unique(chains)]
     length = max(int(np.concatenate(gaps).min()), 1)
     back = np.arange(0, length, -(-length // MOST_ITERATIONS))[::-1]

@@ -4,7 +4,7 @@ import gzip
 import os
 
 from ehql import Imputation
-from ehql._io.atomic import replacing
+from ehql.interfaces import replacing
 from ehql_r._mids import describe_mids
 from ehql_r._serialize import serialize
 

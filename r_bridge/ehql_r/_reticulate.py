@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import ehql
-from ehql._sampler.progress import Progress
+from ehql.interfaces import Progress
 from ehql_r._arguments import plain, read_arguments
 from ehql_r._from_r import read_column, read_frame
 from ehql_r._mids import describe_mids

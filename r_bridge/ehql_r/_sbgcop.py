@@ -1,6 +1,5 @@
 """The comparison with Hoff's sbgcop, which fits the same copula by the rank likelihood."""
 
-import re
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -8,14 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql import EhqlError, Imputation
-from ehql._arguments import whole_number
-from ehql._arrays import Floats
-from ehql._errors import listing
-from ehql._results.imputation import require_fit
-from ehql._results.posterior import data_numbers
-from ehql._sampler.convergence import bulk_ess
-from ehql._table.variable import latent_labels
+from ehql import EhqlError, Imputation, bulk_ess
+from ehql.interfaces import Floats, listing, whole_number
+from ehql_r._mids import require_fit
 from ehql_r._objects import array, doubles, named_list
 from ehql_r._rpy2 import function, receive, require_package, send
 
@@ -94,14 +88,16 @@ def compare_sbgcop(
         at the empirical one. Raise it for the full rank likelihood, which is far slower.
     """
     require_fit(fit)
-    labels = pd.Index(latent_labels(fit._variables), tupleize_cols=False)
+    latents = fit.latent_data()
+    labels = latents.columns
     if len(labels) < 2:
         raise EhqlError("The fit has fewer than two latent columns, so no correlation to compare.")
     rows, columns = np.triu_indices(len(labels), 1)
-    true = None if truth is None else _truth(truth, fit, labels)[rows, columns]
+    reported = fit.correlation()
+    true = None if truth is None else _truth(truth, reported.index, labels)[rows, columns]
     warmup, draws = whole_number("warmup", warmup, 0), whole_number("draws", draws, 10)
     given = {
-        "y": array(doubles(latent_columns(fit)), None, None),
+        "y": array(doubles(latents), None, None),
         "df": doubles(_prior_df(fit, len(labels))),
         "sweeps": doubles(warmup + draws),
         "threshold": doubles(whole_number("plugin_threshold", plugin_threshold, 0)),
@@ -110,43 +106,32 @@ def compare_sbgcop(
     require_package("sbgcop")
     started = time.perf_counter()
     answer = receive(function(_RUN)(send(named_list(given))))
-    seconds = {"ehql": fit._account.seconds, "sbgcop": time.perf_counter() - started}
+    seconds = {"ehql": fit.seconds, "sbgcop": time.perf_counter() - started}
     if "dim" not in answer.attributes:
         raise EhqlError(
             f"sbgcop stopped: {answer.values[0]}. Try another seed, or fit again without "
             "columns that nearly repeat another."
         )
     theirs = answer.values.reshape(1, -1, len(labels), len(labels))[:, warmup:, rows, columns]
-    table = _tabulate({"ehql": fit._draws.entries(rows, columns), "sbgcop": theirs}, true)
+    places = _places(labels, reported.index)
+    ours = fit.correlation_draws()[..., places[rows], places[columns]]
+    table = _tabulate({"ehql": ours, "sbgcop": theirs}, true)
     pairs = pd.MultiIndex.from_arrays([labels[rows], labels[columns]], names=["first", "second"])
     return Comparison(table.set_axis(pairs), seconds)
 
 
-def latent_columns(fit: Imputation) -> Floats:
-    """``(row, latent)`` numbers that order each latent, and NaN where the row says nothing."""
-    columns: dict[int, Any] = {}
-    for variable in fit._variables:
-        numbers = data_numbers(fit, variable)
-        for k, j in enumerate(variable.latents):
-            if variable.scale is not None:
-                columns[j] = numbers
-            else:
-                # A nested probit tells level k from the later ones, and skips the earlier.
-                informative = numbers >= (0 if variable.orthant else k)
-                columns[j] = np.where(informative, numbers == k, np.nan)
-        if variable.indicator is not None:
-            columns[variable.indicator] = np.isnan(numbers)
-    return np.column_stack([columns[j] for j in range(len(columns))]).astype(float)
-
-
 def _prior_df(fit: Imputation, size: int) -> float:
-    stated = re.fullmatch(r"wishart\(df=([-+.e\d]+)\)", fit._account.prior)
-    return float(stated[1]) if stated else size + 2
+    return (fit.prior.get("df") if fit.prior["name"] == "wishart" else None) or size + 2
 
 
-def _truth(truth: Any, fit: Imputation, labels: pd.Index) -> Floats:
+def _places(labels: pd.Index, reported: pd.Index) -> np.ndarray:
+    """Where the latents stand in a matrix that also has the columns that follow them."""
+    left = enumerate(reported)
+    return np.array([next(k for k, other in left if other == label) for label in labels])
+
+
+def _truth(truth: Any, order: pd.Index, labels: pd.Index) -> Floats:
     if not isinstance(truth, pd.DataFrame):
-        order = fit.correlation().index
         if np.shape(truth) != (len(order), len(order)):
             raise EhqlError(
                 f"truth must be a labelled data frame, or {len(order)} by {len(order)} in the "

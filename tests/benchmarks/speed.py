@@ -21,7 +21,8 @@ import numpy as np
 import pandas as pd
 
 import ehql
-from ehql._sampler.convergence import bulk_ess
+from ehql._fit import record_of
+from ehql._run.convergence import bulk_ess
 from ehql.simulate import copula_study, lead_study
 from tests.support import cases, peers
 
@@ -44,7 +45,7 @@ def in_new_process(name, *arguments, **environment):
 def state(fit):
     table = fit.diagnostics(awaited=True)
     return (
-        f"converged {fit.converged}, {fit._draws.sweeps[-1]} sweeps a chain, "
+        f"converged {fit.converged}, {record_of(fit).posterior.draws.sweeps[-1]} sweeps a chain, "
         f"R-hat {table['rhat'].max():.3f}, ESS {table['ess'].min():.0f}"
     )
 
@@ -88,7 +89,11 @@ def default_fit(n):
     fit, seconds = timed(ehql.impute, data, study.aux, seed=1)
     # getrusage would give the parent's peak, if that is higher. This needs Linux.
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-    sweeps = fit._account.warmup + int(fit._draws.sweeps[-1] - fit._draws.sweeps[0]) + 1
+    sweeps = (
+        record_of(fit).run.warmup
+        + int(record_of(fit).posterior.draws.sweeps[-1] - record_of(fit).posterior.draws.sweeps[0])
+        + 1
+    )
     return seconds, sweeps, peak * 1024 / 1e6, state(fit)
 
 
@@ -100,7 +105,7 @@ def compiling():
 
 def sweep():
     """Moves 1 to 3 for 17 latents, with every column's cuts stretched in every sweep."""
-    from ehql._sampler import chain
+    from ehql._copula.sampling import chain
 
     study, data = lead_table(ROWS, 1)
     rng = np.random.default_rng(1)

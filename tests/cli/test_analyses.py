@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import ehql
-from ehql._io.archive import save
 
 pytestmark = pytest.mark.filterwarnings("ignore::ehql.EhqlWarning")
 AUX = {"lead": {"quantiles": {0.5: 1}}}
@@ -14,7 +13,7 @@ AUX = {"lead": {"quantiles": {0.5: 1}}}
 @pytest.fixture
 def fit(study, quick):
     fit = ehql.impute(study, AUX, **quick[1])
-    save(fit, "fit.ehql")
+    fit.save("fit.ehql")
     return fit
 
 
@@ -79,7 +78,7 @@ def test_sensitivity_prints_a_table_and_writes_a_report(sensitivity):
 
 
 def test_an_interrupted_grid_is_still_written(sensitivity, monkeypatch):
-    from ehql._analysis import refits
+    from ehql._api import refits
 
     def interrupted(frame, job, whole=refits.refit):
         if job["mnar"] != []:

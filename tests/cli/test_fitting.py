@@ -41,8 +41,8 @@ def test_flags_become_arguments():
         "--sample-size lead=500 --bounds score=-9:inf --cdf health:fair=0.5 --mnar lead,score "
         "--type health=ordinal --exclude score -m 5 --seed 0 --prior wishart --prior-option a=2.5 "
         "--prior-option b=[1,2] --prior-option c=text --prior-option d=False --marginal eql "
-        "--unordered orthant --backend numpy --chains 3 --warmup 0 --draws 9 --threads 1 --progress "
-        "--until correlations"
+        "--unordered orthant --backend numpy --chains 3 --warmup 0 --draws 9 --threads 1 "
+        "--progress --until correlations"
     )
     assert found == {
         "aux": {

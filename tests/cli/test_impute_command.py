@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ehql
-from ehql._io.archive import load
+from ehql import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::ehql.EhqlWarning")
 MEDIAN = ("--quantile", "lead:0.5=1", "--bounds", "lead=0:")

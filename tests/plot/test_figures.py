@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 import ehql
 from ehql import plot
-from tests.results.conftest import HOSTILE, quick_fit
+from tests.support.fits import HOSTILE, quick_fit
 
 
 def curve(figure, label):

@@ -6,6 +6,7 @@ import pytest
 
 import ehql
 import ehql_r
+from ehql._fit import record_of
 from ehql_r._mids import MOST_ITERATIONS, describe_mids, stretches
 
 
@@ -21,7 +22,9 @@ def test_each_trace_ends_at_its_imputation_and_none_overlap(table, quick, m, cha
     fit = quick(table, m=m, chains=chains, draws=draws, warmup=0)
     which, kept = stretches(fit)
     assert 1 <= len(kept) <= MOST_ITERATIONS
-    assert list(zip(which, fit._draws.sweeps[kept[-1]], strict=True)) == list(fit._account.sources)
+    assert list(zip(which, record_of(fit).posterior.draws.sweeps[kept[-1]], strict=True)) == list(
+        record_of(fit).run.sources
+    )
     assert kept.min() >= 0
     assert len(np.unique(kept + 1000 * which)) == kept.size
 

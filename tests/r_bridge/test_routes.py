@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import ehql_r
+from ehql._fit import record_of
 
 USE = str(Path(__file__).with_name("use_mids.R"))
 M = 4
@@ -137,7 +138,9 @@ def test_plot_shows_the_chains(fit, got):
     length = len(got("trace")) // M
     assert length >= 5
     means, variances = (
-        np.concatenate([part[chain, end - length : end] for chain, end in fit._account.sources])
+        np.concatenate(
+            [part[chain, end - length : end] for chain, end in record_of(fit).run.sources]
+        )
         for part in fit.chain_statistics("lead")
     )
     assert got("trace")["mean"].tolist() == means.tolist()

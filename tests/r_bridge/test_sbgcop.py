@@ -7,7 +7,7 @@ from scipy import stats
 
 import ehql
 import ehql_r
-from ehql_r._sbgcop import _prior_df, _tabulate, latent_columns
+from ehql_r._sbgcop import _prior_df, _tabulate
 
 NAN = np.nan
 
@@ -39,8 +39,8 @@ def test_what_sbgcop_is_given(small, quick):
         [NAN, NAN, NAN, 1, 1, 0, NAN],
         [0, 1, 0, 0, 1, 0, 0],
     ]
-    np.testing.assert_array_equal(latent_columns(fit).T, expected)
-    orthant = latent_columns(quick(small, unordered="orthant"))
+    np.testing.assert_array_equal(fit.latent_data().to_numpy().T, expected)
+    orthant = quick(small, unordered="orthant").latent_data().to_numpy()
     np.testing.assert_array_equal(orthant[:, 2:], [*np.eye(3)[[0, 0, 0, 1, 1, 2]], [NAN] * 3])
 
 

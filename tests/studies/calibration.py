@@ -17,6 +17,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import ehql
+from ehql._fit import record_of
 from ehql.interfaces import Margin
 from ehql_plugins.marginals import EHQL
 from tests.studies.harness import options, replicate, show, with_error
@@ -91,7 +92,7 @@ def calibrate(margin, seed, draws):
         [
             fit.correlation_draws()[0][:, *upper],
             fit.cdf("y", [1.0, 2.0, 4.0]),
-            ndtr(fit._draws.edges[0, :, 2:, 1]),
+            ndtr(record_of(fit).posterior.draws.edges[0, :, 2:, 1]),
         ]
     )
     truth = [*corr[upper], *levels[[0, 1, 3]], *shares]
@@ -105,7 +106,7 @@ def calibrate(margin, seed, draws):
             "quantity": name,
             "rank": (thinned[:, k] < truth[k]).sum(),
             "covered": low[k] <= truth[k] <= high[k],
-            "collapsed": bool(fit._account.collapsed),
+            "collapsed": bool(record_of(fit).posterior.collapsed),
         }
         for k, name in enumerate(names)
         if not (default and name.startswith("F("))

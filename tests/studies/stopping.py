@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import ehql
+from ehql._fit import record_of
 from tests.studies.harness import options, replicate, show, with_error
 from tests.support.tables import TABLES, real_table
 
@@ -51,7 +52,7 @@ def estimands(table, fit):
 def compare(name, seed):
     table, aux = table_and_aux(name)
     short = ehql.impute(table, aux, seed=2 * seed, threads=1)
-    sweeps = int(short._draws.sweeps[-1])
+    sweeps = int(record_of(short).posterior.draws.sweeps[-1])
     long = ehql.impute(table, aux, seed=2 * seed + 1, draws=LONGER * sweeps, threads=1)
     rows = {"table": name, "seed": seed}
     for run, fit in (("short", short), ("long", long)):

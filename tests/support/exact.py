@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ehql._sampler.convergence import bulk_ess
+from ehql._run.convergence import bulk_ess
 
 LIMIT = 4.0
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql.interfaces import Floats
 
 _legendre = functools.cache(np.polynomial.legendre.leggauss)
 

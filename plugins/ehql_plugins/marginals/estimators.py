@@ -123,7 +123,7 @@ class Empirical(MarginalEstimator):
 
     def margin(self, column: Column) -> Margin:
         observed = column.observed
-        values = np.unique(observed)
+        values = column.distinct[0]
         if len(values) > self.bins:
             levels = np.arange(1, self.bins) / self.bins
             values = np.unique(np.quantile(observed, levels, method="inverted_cdf"))

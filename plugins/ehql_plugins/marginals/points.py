@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ehql._arrays import Floats
-from ehql.interfaces import Column
+from ehql.interfaces import Column, Floats
 
 FEW_VALUES = 25
 ROWS_A_BIN = 5
@@ -12,7 +11,7 @@ POINT_MASS_SHARE = 0.02
 
 def is_coded(column: Column) -> bool:
     """Whether the values are a fixed set of codes, which another sample would share."""
-    few = column.whole and len(np.unique(column.observed)) <= FEW_VALUES
+    few = column.whole and len(column.distinct[0]) <= FEW_VALUES
     return few or column.kind in ("binary", "ordinal")
 
 
@@ -23,7 +22,7 @@ def quantile_points(column: Column, bins: int) -> Floats:
     population. Bins therefore shrink toward both ends. A point mass gets a bin of its own.
     """
     observed, n = column.observed, len(column.observed)
-    distinct, counts = np.unique(observed, return_counts=True)
+    distinct, counts = column.distinct
     if len(distinct) <= FEW_VALUES:
         return distinct[:-1]
     bins = max(2, min(bins, n // ROWS_A_BIN))
@@ -38,7 +37,7 @@ def quantile_points(column: Column, bins: int) -> Floats:
 
 def even_points(column: Column, bins: int) -> Floats:
     """The paper's grid: equal bins over the observed range, less those that are empty."""
-    distinct = np.unique(column.observed)
+    distinct = column.distinct[0]
     if len(distinct) <= FEW_VALUES:
         return distinct[:-1]
     grid = np.linspace(distinct[0], distinct[-1], bins + 1)[1:]
@@ -53,7 +52,7 @@ def outer_points(column: Column) -> list[float]:
     """
     if not column.missing:
         return []
-    distinct, counts = np.unique(column.observed, return_counts=True)
+    distinct, counts = column.distinct
     piled = is_coded(column) | (counts >= max(3, POINT_MASS_SHARE / 2 * len(column.observed)))
     known = [point.value for point in column.known]
     points = []

@@ -1,14 +1,12 @@
 """The paper's prior: a factor model under Bhattacharya and Dunson's (2011) gamma process."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from ehql import EhqlError, Prior
-from ehql._arrays import Floats
-from ehql._sampler.support import to_correlation
-from ehql.interfaces import CorrelationSampler
+from ehql.interfaces import CorrelationSampler, Floats, is_number
+from ehql.interfaces.matrices import to_correlation
 from ehql_plugins.priors.factor_sampler import FactorSampler
 from ehql_plugins.priors.options import require_positive
 
@@ -34,8 +32,8 @@ class Factor(Prior):
     def __post_init__(self) -> None:
         for option in ("a1", "a2", "nu", "a_sigma", "b_sigma"):
             require_positive("factor", option, getattr(self, option))
-        rank: object = 1 if self.rank is None else self.rank
-        if isinstance(rank, bool) or not isinstance(rank, Real) or rank < 1 or rank % 1:
+        rank = 1 if self.rank is None else self.rank
+        if not is_number(rank) or rank < 1 or rank % 1:
             raise EhqlError(
                 f"The factor prior's rank must be a whole number of at least 1, not {rank!r}. "
                 "Leave it out for full rank."

@@ -14,10 +14,9 @@ out. Row ``j`` has the variance ``v_j = |λ_j|² + σ_j²``. One step is made of
 
 import numpy as np
 
-from ehql._arrays import Floats
-from ehql._sampler.hamiltonian import StepSize
-from ehql._sampler.support import allowed, invert, to_correlation
-from ehql.interfaces import CorrelationSampler
+from ehql.interfaces import CorrelationSampler, Floats
+from ehql.interfaces.hamiltonian import StepSize
+from ehql.interfaces.matrices import allowed, invert, to_correlation
 
 JUMPS = 20
 DURATION = (2.0, 6.0)

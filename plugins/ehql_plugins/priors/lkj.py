@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ehql import Prior
-from ehql._arrays import Floats
+from ehql.interfaces import Floats
+from ehql.interfaces.matrices import to_correlation
 from ehql_plugins.priors.options import require_positive
 
 # In posterior standard deviations. Such a bias takes a 95% interval's coverage to 87%.
@@ -41,8 +42,7 @@ class LKJ(Prior):
             return None
         unit = 1 - mean[pairs] ** 2
         rows = np.median((unit / sd[pairs]) ** 2)
-        own = mean + degrees / rows * mean @ mean
-        own /= np.sqrt(np.outer(own.diagonal(), own.diagonal()))
+        own = to_correlation(mean + degrees / rows * mean @ mean)
         pull = np.sqrt(rows * np.mean(((own - mean)[pairs] / unit) ** 2))
         if pull < NOTICEABLE_PULL:
             return None

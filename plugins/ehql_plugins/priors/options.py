@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ehql import EhqlError
-from ehql._arguments import is_number
+from ehql.interfaces import is_number
 
 
 def require_positive(prior: str, option: str, value: Any) -> None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ehql import EhqlError, Prior
-from ehql._arrays import Floats
-from ehql._sampler.support import invert
+from ehql.interfaces import Floats
+from ehql.interfaces.matrices import invert
 from ehql_plugins.priors.options import require_positive
 
 

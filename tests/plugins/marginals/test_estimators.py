@@ -13,7 +13,8 @@ from scipy import stats
 from scipy.special import ndtr
 
 import ehql
-from ehql._sampler.convergence import bulk_ess
+from ehql._fit import record_of
+from ehql._run.convergence import bulk_ess
 from tests.support.exact import LIMIT, largest_error
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ehql.EhqlWarning")
@@ -191,7 +192,7 @@ def test_a_tied_quantile_bounds_where_a_cdf_value_pins():
 def test_the_kth_of_n_values_has_the_exact_beta_of_an_order_statistic(seen, holes):
     y = np.sort(np.random.default_rng(1).normal(size=seen))
     fit = fitted(pd.DataFrame({"y": np.append(y, [np.nan] * holes)}), m=1, draws=2000)
-    points = fit._variables[0].scale.points
+    points = record_of(fit).variables[0].scale.points
     k = np.searchsorted(y, points, "right")
     inner = (k > 0) & (k < seen)
     assert points[inner] == pytest.approx((y[k[inner] - 1] + y[k[inner]]) / 2)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ehql
-from ehql._sampler.convergence import bulk_ess
+from ehql._run.convergence import bulk_ess
 from ehql.testing import check_prior
 from ehql_plugins.priors import Factor
 from ehql_plugins.priors.factor_sampler import FactorSampler

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import ehql
+from ehql._fit import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The run has not converged")
 
@@ -91,7 +92,7 @@ def test_a_density_alone_works_with_the_collapsed_move(selected, backend):
     centre, sd = flat.mean() + flat.std(), flat.std() / 3
     prior = Density(lambda c: -(((c[0, 2] - centre) / sd) ** 2) / 2)
     result = fit(study, prior, backend=backend, chains=1, draws=300)
-    assert result._account.collapsed == ("y",)
+    assert record_of(result).posterior.collapsed == ("y",)
 
     # Reweighting the flat posterior gives this one.
     exact = np.average(flat, weights=stats.norm.pdf(flat, centre, sd))

@@ -4,8 +4,7 @@ import importlib
 from collections.abc import Callable
 
 from ehql import Backend
-from ehql._arrays import Floats
-from ehql.interfaces import Layout, Rows
+from ehql.interfaces import Floats, Layout, Rows
 
 COMPILING = "ehql is compiling its sampler, which takes about 30 seconds. Later runs skip this."
 

@@ -1,4 +1,4 @@
-"""Move 2's step on the cuts, compiled. `ehql._sampler.cuts` has the formula and the plain form.
+"""Move 2's step on the cuts, compiled. `ehql.interfaces.cuts` has the formula and the plain form.
 
 On a small table that step would otherwise take longer than all the work on rows. Here the
 density is a list of terms, each of which joins two cuts.
@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
-from ehql._sampler.cuts import NEWTON_STEPS, NEWTON_TOLERANCE, THIN_BIN
-from ehql._sampler.slice import LEAST_DEGREES, SHRINKS
-from ehql.interfaces import CutPrior
+from ehql.interfaces import CutPrior, Flags, Floats, Ints
+from ehql.interfaces.cuts import NEWTON_STEPS, NEWTON_TOLERANCE, THIN_BIN
+from ehql.interfaces.slice import LEAST_DEGREES, SHRINKS
 from ehql_plugins.backends.compiled.jit import allocating, helper, kernel, plain
 from ehql_plugins.backends.compiled.random import bits, normal, uniform
 
@@ -183,7 +182,7 @@ def _concave(terms: Floats, lower: Ints, spans: Ints, weights: Floats) -> Floats
 def _slice_step(
     cuts: Floats, free: Flags, density: Density, root: Floats, first: Ints, work: Floats, key: int
 ) -> None:
-    """The step of `ehql._sampler.slice`, in place, around the mode in ``work[0]``."""
+    """The step of `ehql.interfaces.slice`, in place, around the mode in ``work[0]``."""
     mode, out, white, noise, size = work[0], work[1], work[2], work[3], len(cuts)
     normals, uniforms, moving = bits(key, 0), bits(key, 1), 0
     for k in range(size):

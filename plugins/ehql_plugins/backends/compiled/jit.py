@@ -17,8 +17,7 @@ from numba import types
 from numba.core import event
 from numba.extending import intrinsic
 
-from ehql._sampler import cuts, slice
-from ehql.interfaces import backend
+from ehql.interfaces import backend, cuts, slice
 from ehql_plugins.backends.reference import normal
 
 # Everything but the promise that there are no infinities or NaNs.

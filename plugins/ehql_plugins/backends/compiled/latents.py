@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
-from ehql._arrays import Floats, Ints
-from ehql.interfaces import FIXED, FREE
+from ehql.interfaces import FIXED, FREE, Floats, Ints
 from ehql_plugins.backends.compiled.jit import (
     allocating,
     bits_of_single,

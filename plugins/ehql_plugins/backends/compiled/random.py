@@ -11,7 +11,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from ehql._arrays import Floats
+from ehql.interfaces import Floats
 from ehql_plugins.backends.compiled.jit import (
     bits_of_single,
     helper,

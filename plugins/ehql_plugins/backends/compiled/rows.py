@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
-from ehql.interfaces import CutPrior, Layout, Score, Selection
+from ehql.interfaces import CutPrior, Floats, Ints, Layout, Score, Selection
 from ehql_plugins.backends.compiled import latents as kernels
 from ehql_plugins.backends.compiled import selection as collapsed
 from ehql_plugins.backends.compiled.cuts import draw_cuts

@@ -8,8 +8,7 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from ehql._arrays import Floats, Ints
-from ehql.interfaces import FREE
+from ehql.interfaces import FREE, Floats, Ints
 from ehql_plugins.backends.compiled.jit import helper, kernel, pick, prefer_wide_vectors
 from ehql_plugins.backends.compiled.latents import BLOCK, CHUNK, combine, dot, scratch
 from ehql_plugins.backends.compiled.random import FAR, bits, fill_truncated

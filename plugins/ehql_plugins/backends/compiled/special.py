@@ -14,7 +14,7 @@ from numpy import float32 as f32
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx, ndtri_exp
 
-from ehql._arrays import Floats
+from ehql.interfaces import Floats
 from ehql_plugins.backends.compiled.jit import (
     bits_of_double,
     bits_of_single,

@@ -6,8 +6,7 @@ the kernels use only what the tests' stand-in can run: shared memory, ``__syncth
 """
 
 from ehql import Backend, EhqlError
-from ehql._arrays import Floats
-from ehql.interfaces import Layout, Rows
+from ehql.interfaces import Floats, Layout, Rows
 from ehql_plugins.backends.gpu.device import Device
 from ehql_plugins.backends.gpu.rows import CupyRows, chain_bytes
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ehql._errors import EhqlError
+from ehql import EhqlError
 from ehql_plugins.backends.gpu.source import BLOCK, source
 
 DeviceArray: TypeAlias = Any

@@ -7,8 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
-from ehql.interfaces import CutPrior, Holes, Layout, Rows, Score, Selection
+from ehql.interfaces import CutPrior, Floats, Holes, Ints, Layout, Rows, Score, Selection
 from ehql_plugins.backends.gpu.device import Device, DeviceArray
 from ehql_plugins.backends.gpu.source import BLOCK, SIDE
 from ehql_plugins.backends.plackett import plackett_rule

@@ -1,8 +1,7 @@
 """The NumPy backend: plain, in double precision, and the statement of what the others compute."""
 
 from ehql import Backend
-from ehql._arrays import Floats
-from ehql.interfaces import Layout, Rows
+from ehql.interfaces import Floats, Layout, Rows
 from ehql_plugins.backends.reference.rows import NumpyRows
 
 

@@ -7,7 +7,7 @@ A *strip* is the event ``a < X <= b, Y <= c`` for standard normals with correlat
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp, owens_t
 
-from ehql._arrays import Floats
+from ehql.interfaces import Floats
 
 FAR = 1e4
 # Owen's T has an absolute error, so a smaller probability is integrated on the log scale.

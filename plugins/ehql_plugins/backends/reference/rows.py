@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
-from ehql.interfaces import FIXED, FREE, Holes, Layout, Rows, Score, Selection
+from ehql.interfaces import FIXED, FREE, Floats, Holes, Ints, Layout, Rows, Score, Selection
 from ehql_plugins.backends.reference import selection as collapsed
 from ehql_plugins.backends.reference.normal import truncated
 

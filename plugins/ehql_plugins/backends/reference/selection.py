@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from ehql._arrays import Flags, Floats
-from ehql.interfaces import FREE, Score, Selection
+from ehql.interfaces import FREE, Flags, Floats, Score, Selection
 from ehql_plugins.backends.reference.normal import (
     FAR,
     draw_strip,

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ehql
+from ehql._fit import record_of
 from ehql.simulate import copula_study, lead_study
 from ehql.testing import check_backend
 from ehql_plugins.backends.gpu import rows as launches
@@ -39,13 +40,13 @@ class Leaning(ehql.Prior):
 
 
 def test_the_collapsed_move_runs_under_a_prior_with_only_a_density(backend, monkeypatch):
-    monkeypatch.setattr("ehql._sampler.chain.collapse_period", lambda *_: 3)
+    monkeypatch.setattr("ehql._copula.sampling.chain.collapse_period", lambda *_: 3)
     study = copula_study(500, 1, seed=2)
 
     def posterior(backend, prior, seed):
         options = {"backend": backend, "prior": prior, "seed": seed, "warmup": 60, "draws": 300}
         fit = ehql.impute(study.data, study.aux, **options)
-        assert fit._account.collapsed == ("y1",)
+        assert record_of(fit).posterior.collapsed == ("y1",)
         row = fit.diagnostics().loc["corr(y1, missing(y1))"]
         return row["mean"], row["sd"] / np.sqrt(row["ess"])
 
@@ -66,7 +67,7 @@ class Shipping(ThreadPoolExecutor):
 
 
 def test_threads_and_pickling_change_nothing(backend, monkeypatch):
-    monkeypatch.setattr("ehql._sampler.workers.SWEEPS_A_ROUND", {"threads": 5, "executor": 7})
+    monkeypatch.setattr("ehql._run.workers.SWEEPS_A_ROUND", {"threads": 5, "executor": 7})
     study = lead_study(300, seed=1)
     data = study.data[["lead", "math_score", "race"]].copy()
     data.loc[::5, "race"] = None

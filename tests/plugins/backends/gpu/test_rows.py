@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ehql._conformance.backend import _sweep as every_method
+from ehql._conformance.tables import KEY, loaded, mixed_table, random_table, survey_table
 from ehql.interfaces import FREE, Holes, Layout, Selection
-from ehql.testing._backend import _sweep as every_method
-from ehql.testing._tables import KEY, loaded, mixed_table, random_table, survey_table
 from ehql_plugins.backends import CupyBackend, NumbaBackend, NumpyBackend
 from ehql_plugins.backends.gpu import rows as launches
 from ehql_plugins.backends.gpu.source import BLOCK, source

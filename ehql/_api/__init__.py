@@ -1,0 +1,1 @@
+"""The public functions, and `Imputation`: a thin front on the layers below."""

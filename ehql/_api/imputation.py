@@ -1,0 +1,208 @@
+"""The result of `impute`."""
+
+import os
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from ehql._analysis.checks import checks_of
+from ehql._analysis.pooling import pool
+from ehql._archive.files import read_fit, save
+from ehql._arrays import Floats, Ints
+from ehql._copula.posterior import summaries
+from ehql._copula.posterior.doubts import correlation_doubt
+from ehql._copula.posterior.draws import CopulaFit
+from ehql._copula.posterior.mechanism import mechanism
+from ehql._copula.posterior.replicate import replicate
+from ehql._errors import raise_doubts
+from ehql._export.arviz import to_arviz
+from ehql._export.tables import as_observed, completed, imputed_cells, long_parts
+from ehql._report.html import write_report
+from ehql._report.summary import Summary, summarise
+
+
+class Imputation:
+    """Completed tables, and the posterior that they were drawn from.
+
+    ``len(fit)`` is their number, and iterating yields them. Only the imputed cells are stored.
+    """
+
+    def __init__(self, record: CopulaFit) -> None:
+        self._record = record
+
+    def __len__(self) -> int:
+        return len(self._record)
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return map(self.complete, range(len(self)))
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<ehql.Imputation: {len(self)} tables of shape {self._record.data.shape}, {state}>"
+
+    @property
+    def converged(self) -> bool:
+        """Whether all that the run waited for has a low enough R-hat and a high enough ESS."""
+        return self._record.converged
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this fit."""
+        return self._record.run.seed
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the table as it was given, with its holes."""
+        return self._record.data.copy()
+
+    @property
+    def types(self) -> dict[Hashable, str]:
+        """The type of each modelled column."""
+        return {variable.name: variable.kind for variable in self._record.variables}
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        """The prior's ``name`` and options. An option that is not a number or text is ``None``."""
+        return {"name": self._record.posterior.prior.name, **self._record.posterior.prior.options}
+
+    @property
+    def seconds(self) -> float:
+        """How long the fit took."""
+        return self._record.run.seconds
+
+    @property
+    def sources(self) -> Ints:
+        """A row for each imputation: its chain, and the last kept draw up to it, both from 0."""
+        return summaries.sources(self._record)
+
+    def missing_rows(self, column: Hashable) -> Ints:
+        """The positions, from 0, of the rows in which a column is imputed."""
+        return self._record.variable(column).holes.copy()
+
+    def latent_data(self) -> pd.DataFrame:
+        """The data as the copula sees them: numbers that order each latent, or else NaN."""
+        return summaries.latent_data(self._record)
+
+    def complete(self, i: int = 0) -> pd.DataFrame:
+        """Completed table ``i``, from 0, with the index, columns and dtypes of the data."""
+        return completed(self._record, i)
+
+    def imputed(self, column: Hashable) -> pd.DataFrame:
+        """A column's imputed cells: a row for each hole, and a column for each imputation."""
+        return imputed_cells(self._record, column)
+
+    def long(self) -> pd.DataFrame:
+        """mice's long form. ``.imp`` is 0 for the original, and ``.id`` is the row's label."""
+        return pd.concat(long_parts(self._record), ignore_index=True)
+
+    def correlation(self) -> pd.DataFrame:
+        """The posterior mean of the latent correlation: study columns, then indicators.
+
+        A run does not wait for it by default, so this warns if it has not converged.
+        """
+        raise_doubts([correlation_doubt(self._record)])
+        return summaries.correlation(self._record)
+
+    def correlation_draws(self) -> Floats:
+        """``(chain, draw, d, d)``, in the order of `correlation`."""
+        return summaries.correlation_draws(self._record)
+
+    def cdf(self, column: Hashable, values: Any) -> Floats:
+        """Posterior draws of the column's true ``P(y <= value)``: ``(draws, len(values))``."""
+        return summaries.cdf(self._record, column, values)
+
+    def diagnostics(self, awaited: bool = False) -> pd.DataFrame:
+        """Mean, sd, rank-normalised split R-hat and bulk ESS of each monitored quantity.
+
+        With ``awaited``, only of those that `converged` rests on.
+        """
+        diagnostics = self._record.diagnostics
+        return (diagnostics.awaited if awaited else diagnostics.table).copy()
+
+    def chain_statistics(self, column: Hashable) -> tuple[Floats, Floats]:
+        """The mean and the variance of a column's imputed values, each ``(chain, draw)``.
+
+        A cell counts as its bin's typical value, and a level as its position from 1. They are
+        NaN for a column that the sampler does not fill itself.
+        """
+        return summaries.chain_statistics(self._record, column)
+
+    def mechanism(self, column: Hashable, level: float = 0.95) -> pd.DataFrame:
+        """The probit model for a nonignorable column's holes, ``Φ((α + β'z) / σ*)``.
+
+        A row for the ``intercept`` and for each study latent ``z``, with the posterior mean
+        ``estimate``, its ``std_error``, ``ci_low`` and ``ci_high``. They are on the probit
+        scale, already divided by ``σ*``. A negative one means that low values go missing.
+        It warns if they have not converged.
+        """
+        table, doubt = mechanism(self._record, self._record.variable(column), level)
+        raise_doubts([doubt])
+        return table
+
+    def replicate(self, seed: int | None = None) -> pd.DataFrame:
+        """A posterior predictive replicate of the modelled columns, as they would be observed.
+
+        Its rows are new. A nonignorable column has holes where its replicated indicator says.
+        Other holes stay in the cells where they were, since the model does not explain them.
+        """
+        return as_observed(self._record, replicate(self._record, seed))
+
+    def checks(self) -> pd.DataFrame:
+        """Posterior predictive checks, a row for each. They are the same at every call.
+
+        A ``statistic`` of a ``column``, perhaps ``against`` another and at a ``level``, has its
+        ``observed`` value, its ``replicated`` mean with a 95% interval, and a two-sided
+        ``p_value``. ``gap`` is their difference, in units of the least that matters. A check
+        is ``flagged`` if that is 1 or more in size, and beyond chance among so many checks.
+
+        Holes that are missing at random are filled first. A large table's replicates have
+        only a few thousand rows, so its intervals and p-values err on the large side.
+        """
+        return checks_of(self._record).copy()
+
+    def summary(self) -> Summary:
+        """A readable account: the verdict, each column's treatment, failed checks and doubts."""
+        return summarise(self._record)
+
+    def pool(
+        self,
+        analysis: str | Callable[[pd.DataFrame], Any],
+        *,
+        family: Any = None,
+        quantile: float | None = None,
+        level: float = 0.95,
+        df_complete: float | None = None,
+    ) -> pd.DataFrame:
+        """Fit an analysis to each completed table, and combine them by Rubin's rules.
+
+        ``analysis`` is a formula such as ``"np.log(lead) ~ age + sex"``, or a function of a
+        table that returns a statsmodels result or ``(estimates, variances)``. A formula is
+        fitted by least squares, as a GLM with ``family``, or as a regression for ``quantile``.
+        ``df_complete`` is the degrees of freedom that a table without holes would have.
+
+        The result has a row for each ``term``, with ``estimate``, ``std_error``, ``df``,
+        ``p_value``, ``ci_low`` and ``ci_high`` at ``level``, and ``fmi``.
+        """
+        return pool(
+            self, analysis, family=family, quantile=quantile, level=level, df_complete=df_complete
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, to a file that `ehql.load` reads back."""
+        save(self._record, path)
+
+    def report(
+        self, path: str | os.PathLike[str], *, sensitivity: pd.DataFrame | None = None
+    ) -> None:
+        """Write one self-contained HTML page, with any result of `ehql.sensitivity` in it."""
+        write_report(self._record, path, sensitivity)
+
+    def to_arviz(self) -> Any:
+        """The draws of ``correlation``, ``imputed_mean``, ``cdf`` and ``mechanism``, for ArviZ."""
+        return to_arviz(self._record)
+
+
+def load(path: str | os.PathLike[str]) -> Imputation:
+    """Read a fit that `Imputation.save` wrote. Nothing in the file is run as code."""
+    return Imputation(read_fit(path))

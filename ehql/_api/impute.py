@@ -1,0 +1,103 @@
+"""The entry point: check the arguments, and fit the model."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from ehql._api.imputation import Imputation
+from ehql._auxiliary import Aux
+from ehql._copula.choices import make_choices
+from ehql._copula.fitting import Copula
+from ehql._errors import raise_doubts
+from ehql._run.options import make_options
+from ehql._run.progress import Reporter
+from ehql._table.frame import as_frame
+from ehql._table.request import make_request
+from ehql.interfaces import Backend, MarginalEstimator, Prior
+
+
+def impute(
+    data: Any,
+    aux: Mapping[Any, Aux | Mapping[str, Any]] | None = None,
+    *,
+    mnar: Hashable | Iterable[Hashable] | None = None,
+    types: Mapping[Any, str] | None = None,
+    exclude: Hashable | Iterable[Hashable] | None = None,
+    m: int = 20,
+    seed: int | None = None,
+    prior: str | Mapping[str, Any] | Prior = "wishart",
+    marginal: str | MarginalEstimator | Mapping[Any, Any] = "ehql",
+    unordered: str = "auto",
+    backend: str | Backend = "auto",
+    until: str = "imputations",
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | Reporter | None = None,
+) -> Imputation:
+    """Impute a table ``m`` times, using what is known of its columns' true distributions.
+
+    The model is the Gaussian copula of Feldman, Reiter and Kowal, over the columns and the
+    missingness indicators of the nonignorable ones.
+
+    Parameters
+    ----------
+    data
+        A data frame or a 2-D array. It is not modified.
+    aux
+        An `Aux`, or a dict with its keys, for each column that something is known about.
+    mnar
+        The columns that get a missingness indicator. By default, each incomplete column whose
+        `Aux` says more than its bounds. The others are taken to be missing at random.
+    types
+        Overrides of the inferred ``continuous``, ``integer``, ``binary``, ``ordinal`` or
+        ``categorical``, by column.
+    exclude
+        Columns to carry through untouched.
+    m
+        The number of completed tables.
+    seed
+        Without one, a seed is drawn and recorded in the result.
+    prior
+        The prior on the latent correlation: a name, a dict of ``name`` and options, or a
+        `Prior`.
+    marginal
+        The marginal estimator: a name, a dict of ``name`` and options, or a
+        `MarginalEstimator`; or a dict by column of any of those.
+    unordered
+        How unordered factors become latents: ``"nested"`` probits, ``"contrasts"``, or the
+        paper's diagonal ``"orthant"``. ``"auto"`` is nested, but for a factor with seven or more
+        levels, or a rare one.
+    backend
+        ``"auto"`` (Numba), ``"numpy"``, ``"numba"``, ``"cupy"``, a plugin's name or a `Backend`.
+    until
+        What must converge before the run stops: all that the ``"imputations"`` depend on, or
+        every one of the identified ``"correlations"`` too.
+    chains, warmup, draws
+        By default two chains run until they have converged or reach a cap. Given numbers are
+        kept exactly. ``warmup`` and ``draws`` count the sweeps of each chain.
+    threads
+        The cores to use, by default all. The result does not depend on it.
+    executor
+        Runs the chains. The result does not depend on it.
+    progress
+        Whether to show a bar, by default in a terminal or notebook. A function is called
+        instead, with an object that has ``stage``, ``done`` and ``expected``. Unless it is
+        false, a run that must first compile says so on standard error.
+
+    Returns
+    -------
+    Imputation
+        Also after Ctrl-C, or at the cap, but then with a warning and ``converged`` false.
+    """
+    frame = as_frame(data)
+    options = make_options(m, seed, chains, warmup, draws, threads, executor)
+    choices = make_choices(frame, marginal, unordered, until)
+    request = make_request(frame, aux, mnar, types, exclude)
+    model = Copula(frame, request, options, choices, prior, backend)
+    raise_doubts(model.doubts)
+    fit = model.fit(progress)
+    raise_doubts(fit.warnings[len(model.doubts) :])
+    return Imputation(fit)

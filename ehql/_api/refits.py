@@ -1,0 +1,80 @@
+"""Runs many fits of one table, in turn or on an executor, without raising their warnings."""
+
+from concurrent.futures import Executor, as_completed
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ehql._api.impute import impute
+from ehql._errors import EhqlError, doubts_muted, sent_to_executor
+from ehql._fit import Fit, record_of
+from ehql._threads import cancel_all
+from ehql.interfaces import Progress
+
+Outcome = Fit | EhqlError
+
+
+def refit_all(
+    frame: pd.DataFrame, jobs: list[dict[str, Any]], executor: Executor | None, progress: Any
+) -> list[Outcome | None]:
+    """The outcome of `impute` with each job's keywords, or ``None`` if Ctrl-C came first.
+
+    An error in the first job is raised: it is the reference, which must be possible.
+    """
+    outcomes: list[Outcome | None] = [None] * len(jobs)
+    stream = _in_turn(frame, jobs, progress)
+    if executor is not None:
+        stream = _side_by_side(frame, jobs, executor, progress)
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        stack.callback(stream.close)
+        for k, outcome in stream:
+            outcomes[k] = outcome
+            if k == 0 and isinstance(outcome, EhqlError):
+                raise outcome
+            if interrupted(outcome):
+                break
+    if outcomes[0] is None:
+        raise KeyboardInterrupt
+    return outcomes
+
+
+def interrupted(outcome: Outcome | None) -> bool:
+    """Whether Ctrl-C came before this fit or during it."""
+    if isinstance(outcome, Fit):
+        return outcome.interrupted
+    return outcome is None
+
+
+def _in_turn(frame: pd.DataFrame, jobs: list[dict[str, Any]], progress: Any) -> Any:
+    for k, job in enumerate(jobs):
+        yield k, refit(frame, {**job, "progress": progress})
+
+
+def _side_by_side(
+    frame: pd.DataFrame, jobs: list[dict[str, Any]], executor: Executor, progress: Any
+) -> Any:
+    futures = [executor.submit(refit, frame, {**job, "progress": False}) for job in jobs]
+    try:
+        for done, future in enumerate(as_completed(futures), start=1):
+            with sent_to_executor("A fit"):
+                outcome = future.result()
+            yield futures.index(future), outcome
+            if callable(progress):
+                progress(Progress("fits", done, len(jobs)))
+    finally:
+        cancel_all(futures, executor)
+
+
+def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:
+    """One fit, less its posterior: that is most of its size, and pooling does not need it."""
+    # A fit keeps its doubts, so the caller can raise them in one order whoever ran it.
+    muted = doubts_muted.set(True)
+    try:
+        fit = record_of(impute(frame, **job))
+    except EhqlError as error:
+        return error
+    finally:
+        doubts_muted.reset(muted)
+    return replace(fit, posterior=None)

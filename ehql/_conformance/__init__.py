@@ -1,0 +1,1 @@
+"""What a plugin must do, as checks. `ehql.testing` and ``ehql check-backend`` run them."""

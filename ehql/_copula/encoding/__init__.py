@@ -1,0 +1,1 @@
+"""From columns to latents with their bins and cuts, and back to values."""

@@ -1,0 +1,130 @@
+"""Finds relations that no row shows.
+
+A question may be put to some groups only, or two sources may have measured different things. The
+data then say nothing of a level's effect on a column, or of how two columns are related, so the
+model takes there to be no such relation, given the other columns.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ehql._arrays import Flags, Floats, Ints
+from ehql._copula.encoding.variable import CopulaVariable, incomplete
+from ehql._errors import listing
+from ehql._table.kinds import Typed
+
+# It takes so many rows, and chance must leave them all missing less often than this.
+FEWEST_ROWS, CHANCE = 20, 1e-4
+
+Numbers = Mapping[Hashable, Floats]
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """Two sets of latents whose relation no row shows. The first is observed in ``rows`` rows."""
+
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+    rows: int
+
+
+def find_unseen(
+    variables: Sequence[CopulaVariable], numbers: Numbers, doubts: list[str]
+) -> list[Unseen]:
+    ignorable = [v for v in variables if v.latents and v.indicator is None and not v.orthant]
+    columns = [v for v in incomplete(ignorable) if len(v.holes) >= FEWEST_ROWS]
+    found = []
+    for group, latents, doubt in (*_levels(ignorable, columns, numbers), *_apart(columns, numbers)):
+        rows = min(len(numbers[v.name]) - len(v.holes) for v in group)
+        found.append(Unseen(tuple(j for v in group for j in v.latents), tuple(latents), rows))
+        doubts.append(doubt)
+    return found
+
+
+def _levels(
+    ignorable: list[CopulaVariable], columns: list[CopulaVariable], numbers: Numbers
+) -> Iterator[tuple[list[CopulaVariable], list[int], str]]:
+    """Columns that are never observed at the same levels of another, and those levels' latents."""
+    for gate in ignorable if columns else ():
+        if gate.kind not in ("binary", "categorical") or gate.codec.levels is None:
+            continue
+        levels = gate.codec.levels.tolist()
+        groups: dict[tuple[tuple[int, ...], tuple[int, ...]], list[CopulaVariable]] = {}
+        for column in columns:
+            seen, unseen = _seen_at(numbers[gate.name], len(levels), column.holes)
+            if unseen.any():
+                key = tuple(np.flatnonzero(unseen).tolist()), _blind(gate, seen, unseen)
+                groups.setdefault(key, []).append(column)
+        for (places, latents), group in groups.items():
+            doubt = (
+                f"{_subject(group)} never observed where {gate.name!r} is "
+                f"{listing(levels[k] for k in places)}, so those rows are imputed as if that made "
+                "no difference, given the other columns. If the question does not apply to them, "
+                "fill in a value such as 0 first, or impute the other rows alone."
+            )
+            yield group, list(latents), doubt
+
+
+def _seen_at(codes: Floats, size: int, holes: Ints) -> tuple[Flags, Flags]:
+    """The levels at which a column with these holes is seen, and those at which it cannot be."""
+    whole = np.nan_to_num(codes, nan=size).astype(np.intp)
+    rows, missing = (np.bincount(part, minlength=size + 1)[:-1] for part in (whole, whole[holes]))
+    chance = (missing.sum() / rows.sum()) ** rows
+    return missing < rows, (missing == rows) & (rows >= FEWEST_ROWS) & (chance < CHANCE)
+
+
+def unseen_levels_first(factor: Typed, columns: Sequence[Typed]) -> Typed:
+    """A level with no effect of its own is like the later ones, which should be all the others."""
+    levels = factor.codec.levels
+    assert levels is not None
+    unseen = np.zeros(len(levels), dtype=bool)
+    for column in columns:
+        if len(holes := np.flatnonzero(np.isnan(column.numbers))) >= FEWEST_ROWS:
+            unseen |= _seen_at(factor.numbers, len(levels), holes)[1]
+    if not unseen.any():
+        return factor
+    order = np.argsort(~unseen, stable=True)
+    codes = np.append(np.argsort(order), np.nan)
+    codec = replace(factor.codec, levels=levels.iloc[order].reset_index(drop=True))
+    return Typed(factor.kind, codes[np.nan_to_num(factor.numbers, nan=-1).astype(np.intp)], codec)
+
+
+def _blind(gate: CopulaVariable, seen: Flags, unseen: Flags) -> tuple[int, ...]:
+    """Latent ``k`` tells level ``k`` from the later ones, and is blind if either side is unseen."""
+    return tuple(
+        latent
+        for k, latent in enumerate(gate.latents)
+        if unseen[k] or (unseen[k + 1 :].any() and not seen[k + 1 :].any())
+    )
+
+
+def _apart(
+    columns: list[CopulaVariable], numbers: Numbers
+) -> Iterator[tuple[list[CopulaVariable], list[int], str]]:
+    """Columns that are never observed with the same others, and those others' latents."""
+    seen = {v.name: ~np.isnan(numbers[v.name]) for v in columns}
+
+    def apart(a: CopulaVariable, b: CopulaVariable) -> bool:
+        n, first, second = len(seen[a.name]), len(a.holes), len(b.holes)
+        beyond_chance = first + second >= n and (first / n) ** (n - second) < CHANCE
+        return beyond_chance and not (seen[a.name] & seen[b.name]).any()
+
+    groups: dict[tuple[CopulaVariable, ...], list[CopulaVariable]] = {}
+    for column in columns:
+        groups.setdefault(tuple(v for v in columns if apart(column, v)), []).append(column)
+    done: set[CopulaVariable] = set()
+    for strangers, group in groups.items():
+        done.update(group)
+        if others := [v for v in strangers if v not in done]:
+            doubt = (
+                f"{_subject(group)} never observed in the same row as "
+                f"{listing(v.name for v in others)}. They are imputed as unrelated, given the "
+                "other columns, so do not use the imputations to study how they are related."
+            )
+            yield group, [j for v in others for j in v.latents], doubt
+
+
+def _subject(group: list[CopulaVariable]) -> str:
+    return f"{listing(v.name for v in group)} {'are' if group[1:] else 'is'}"

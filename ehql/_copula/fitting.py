@@ -1,0 +1,128 @@
+"""From a table to a `Fit`: encode, sample, and decode."""
+
+import time
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ehql._copula.choices import Choices
+from ehql._copula.encoding.model import Model, encode
+from ehql._copula.encoding.variable import decode_all
+from ehql._copula.posterior.draws import CopulaFit, Draws, Posterior
+from ehql._copula.posterior.factors import factor_doubts
+from ehql._copula.refine import Refiner
+from ehql._copula.sampling.memory import check_memory
+from ehql._copula.sampling.sampler import sample
+from ehql._fit import Diagnostics, Fit, RunRecord
+from ehql._registry import Choice, build, usable_backend
+from ehql._run.doubts import convergence_doubt
+from ehql._run.loop import Run
+from ehql._run.options import Options
+from ehql._run.progress import Reporter, announce, reporting
+from ehql._table.codec import as_numbers
+from ehql._table.request import Request
+from ehql._table.variable import with_followers
+from ehql._threads import single_threaded_blas
+from ehql._version import __version__
+from ehql.interfaces import Prior
+
+UNSTICK = "Use another prior, such as prior='wishart'"
+
+
+class Copula:
+    """One table's model. Building it makes every check that comes before sampling."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        request: Request,
+        options: Options,
+        choices: Choices,
+        prior: Any,
+        backend: Any,
+    ) -> None:
+        self.started = time.perf_counter()
+        request = replace(request, ordered={"marginal": choices.marginals})
+        self.frame, self.request, self.options, self.choices = frame, request, options, choices
+        unbound: Prior = build("prior", prior)
+        self.backend, self.backend_name = usable_backend(backend)
+        self.model = encode(frame, request, choices)
+        self.prior, self.prior_choice = unbound.bind(self.model.labels), Choice.of(prior)
+        check_memory(self.model, options)
+        self.backend.check(self.model.layout, options.chains)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings so far. Those of the fit start with these."""
+        return self.model.doubts
+
+    def fit(self, progress: bool | Reporter | None) -> CopulaFit:
+        model, options, until = self.model, self.options, self.choices.until
+        if model.labels:
+            self.backend.prepare(lambda news: None if progress is False else announce(news))
+        with reporting(progress) as report:
+            run, collapsed = sample(model, self.prior, self.backend, until, options, report)
+        draws, verdict = Draws(run.draws.sweeps, *run.draws.parts[:3]), run.verdict
+        cells = _cells(self.frame, model, run, options.seed)
+        fit = Fit(
+            data=self.frame,
+            variables=model.variables,
+            cells=cells,
+            aux=dict(self.request.aux),
+            carried=model.carried,
+            warnings=(*model.doubts, *self._run_doubts(run, draws)),
+            run=self._record(run),
+            diagnostics=Diagnostics(
+                verdict.table, tuple(q.kind for q in verdict.quantities), verdict.awaited
+            ),
+            posterior=Posterior(
+                draws, self.prior_choice, until, tuple(model.labels[j] for j in collapsed)
+            ),
+        )
+        own_sampler = type(self.prior).sampler is not Prior.sampler
+        return replace(fit, warnings=(*fit.warnings, *factor_doubts(fit, own_sampler)))
+
+    def _run_doubts(self, run: Run, draws: Draws) -> Iterator[str]:
+        if run.ending != "converged":
+            yield convergence_doubt(run, self.options, self.request, UNSTICK)
+        may_doubt = len(self.model.labels) > 1 and type(self.prior).doubt is not Prior.doubt
+        if may_doubt and (conflict := self.prior.doubt(draws.mean(), draws.sd())):
+            yield conflict
+
+    def _record(self, run: Run) -> RunRecord:
+        return RunRecord(
+            seed=self.options.seed,
+            backend=self.backend_name,
+            warmup=run.warmup,
+            fixed_length=self.options.draws is not None,
+            ending=run.ending,
+            seconds=time.perf_counter() - self.started,
+            sources=tuple((chain, snapshot.sweep) for chain, snapshot in run.snapshots),
+            version=__version__,
+        )
+
+
+def _cells(frame: pd.DataFrame, model: Model, run: Run, seed: int) -> dict[Hashable, pd.Series]:
+    """Each incomplete column's imputed values, one imputation after another."""
+    names = [variable.name for variable in model.incomplete]
+    states = [snapshot.state for _, snapshot in run.snapshots]
+    sampled = [
+        decode_all(model.variables, dict(zip(names, holes, strict=True)), edges)
+        for holes, edges in states
+    ]
+    if model.near_copies:
+        columns = dict(frame.items())
+        given = {v.name: as_numbers(v.codec, columns[v.name]) for v in model.variables if v.latents}
+        refine, rng = Refiner(model, given), np.random.default_rng([seed, 2, 2])
+        with single_threaded_blas():
+            for cells, (_, edges) in zip(sampled, states, strict=True):
+                refine(cells, edges, rng)
+    numbers = [with_followers(model.variables, cells, None) for cells in sampled]
+    return {
+        variable.name: variable.codec.values(np.concatenate([n[variable.name] for n in numbers]))
+        for variable in model.variables
+        if len(variable.holes)
+    }

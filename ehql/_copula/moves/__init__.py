@@ -1,0 +1,1 @@
+"""One module a move of the sampler, with its formula. docs/model.md lists them."""

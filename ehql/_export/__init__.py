@@ -1,0 +1,1 @@
+"""Completed tables and draws, for the caller and for other programs."""

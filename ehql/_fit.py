@@ -1,0 +1,131 @@
+"""The record of a fit, which knows no model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ehql._arrays import Flags, Floats
+from ehql._auxiliary import Aux
+from ehql._errors import EhqlError
+from ehql._table.codec import as_numbers
+from ehql._table.frame import require_columns
+from ehql._table.kinds import Unmodelled
+from ehql._table.variable import Variable
+
+V = TypeVar("V", bound=Variable)
+P = TypeVar("P")
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """How the chains ran.
+
+    warmup
+        The sweeps that each chain discarded.
+    fixed_length
+        Whether ``draws`` was given.
+    ending
+        ``converged``, or why the run ended without: ``length``, ``cap`` or ``interrupted``.
+    sources
+        The chain and sweep of each imputation. Sweeps are counted from the end of tuning.
+    version
+        The release of ehql that made the fit.
+    """
+
+    seed: int
+    backend: str
+    warmup: int
+    fixed_length: bool
+    ending: str
+    seconds: float
+    sources: tuple[tuple[int, int], ...]
+    version: str
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """A row for each monitored quantity, with its kind, and whether the verdict rests on it."""
+
+    table: pd.DataFrame
+    kinds: tuple[str, ...]
+    is_awaited: Flags
+
+    @property
+    def awaited(self) -> pd.DataFrame:
+        return self.table[self.is_awaited]
+
+    def of_kind(self, kind: str) -> pd.DataFrame:
+        return self.table[np.array([each == kind for each in self.kinds], dtype=bool)]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[V, P]):
+    """The table as given, its imputed cells, and every decision on the way to them.
+
+    cells
+        Each incomplete column's imputed values, one imputation after another.
+    carried
+        Why each column outside the model is so.
+    warnings
+        As they were worded at the time. Nothing reads facts from them.
+    posterior
+        The model's own record.
+    """
+
+    data: pd.DataFrame
+    variables: tuple[V, ...]
+    cells: dict[Hashable, pd.Series]
+    aux: dict[Hashable, Aux]
+    carried: dict[Hashable, Unmodelled]
+    warnings: tuple[str, ...]
+    run: RunRecord
+    diagnostics: Diagnostics
+    posterior: P
+
+    def __len__(self) -> int:
+        return len(self.run.sources)
+
+    @property
+    def converged(self) -> bool:
+        return self.run.ending == "converged"
+
+    @property
+    def interrupted(self) -> bool:
+        return self.run.ending == "interrupted"
+
+    def variable(self, column: Hashable) -> V:
+        require_columns([column], self.data.columns, "The call")
+        for variable in self.variables:
+            if variable.name == column:
+                return variable
+        raise EhqlError(f"{column!r} is outside the model ({self.carried[column]}).")
+
+
+def record_of(fit: object) -> Fit[Any, Any]:
+    """The record behind what `impute` returned. It is the one way in from outside that class."""
+    record = getattr(fit, "_record", fit)
+    if not isinstance(record, Fit):
+        raise EhqlError(f"fit must be the result of ehql.impute, not {type(fit).__name__}.")
+    return record
+
+
+def nonignorable(fit: Fit[V, Any]) -> list[V]:
+    return [variable for variable in fit.variables if variable.nonignorable]
+
+
+def column_cells(fit: Fit, variable: Variable) -> pd.Series:
+    return fit.data.iloc[:, list(fit.data.columns).index(variable.name)]
+
+
+def data_numbers(fit: Fit, variable: Variable) -> Floats:
+    return as_numbers(variable.codec, column_cells(fit, variable))
+
+
+def imputed_numbers(fit: Fit, variable: Variable) -> Floats:
+    """``(imputation, hole)``."""
+    if not len(variable.holes):
+        return np.empty((len(fit), 0))
+    return as_numbers(variable.codec, fit.cells[variable.name]).reshape(len(fit), -1)

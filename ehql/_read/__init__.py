@@ -1,0 +1,1 @@
+"""From data files and aux files to frames and settings."""

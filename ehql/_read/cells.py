@@ -1,0 +1,259 @@
+"""From columns of text cells to typed columns."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import compress, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ehql._errors import EhqlError, EhqlWarning, listing
+from ehql._read.formulas import unguard
+from ehql._read.missing import AMONG_NUMBERS, Missing
+from ehql._read.numerals import (
+    OTHER_MARK,
+    TWO_WAYS,
+    are_whole,
+    is_number,
+    plain,
+    shown_mark,
+    to_floats,
+)
+
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+_UNTIDY = " \t\r\n\v\f'"
+_SAMPLE = 2000
+_PADDED = re.compile(r"\x000\d")
+_CENSORED = re.compile(r"[<>≤≥~]=?\s*-?[\d.,]+")
+_AMOUNT = re.compile(r"-?[$€£¥]\s*-?[\d.,\s]+|-?[\d.,\s]+[%$€£]")
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def tidy(cell: str) -> str:
+    """A cell without the spaces around it, and without the guard that ``write_csv`` adds."""
+    unguarded = unguard(cell)
+    return cell.strip().strip(_INVISIBLE).strip() if unguarded == cell else unguarded
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A column's observed ``texts``, and each row's position among them (-1: missing)."""
+
+    name: str
+    texts: list[str]
+    positions: NDArray[np.intp]
+    lines: Sequence[int]
+    unit: str
+
+    @classmethod
+    def of(
+        cls, name: str, cells: NDArray[Any], lines: Sequence[int], unit: str, missing: Missing
+    ) -> "Entries":
+        if len(set(cells[:_SAMPLE])) > 0.7 * _SAMPLE:  # Merging so few repeats would not pay.
+            positions, distinct = np.arange(len(cells)), cells
+        else:
+            positions, distinct = pd.factorize(cells)
+        # Cells lie in memory row by row. Fresh copies lie together, and are far faster to scan.
+        joined = "\0".join(distinct.tolist())
+        texts = joined.split("\0") if joined.count("\0") < len(distinct) else distinct.tolist()
+        if not joined.isascii() or any(character in joined for character in _UNTIDY):
+            texts = [tidy(text) for text in texts]
+        absent = missing.markers | missing.codes
+        drop = np.fromiter(map(absent.__contains__, texts), bool, len(texts))
+        return cls(name, texts, positions, lines, unit).without(drop)
+
+    def without(self, drop: NDArray[np.bool_]) -> "Entries":
+        """The same column, with some of its texts made missing."""
+        if not drop.any():
+            return self
+        moved = np.append(np.where(drop, -1, np.cumsum(~drop) - 1), -1)
+        texts = list(compress(self.texts, (~drop).tolist()))
+        return Entries(self.name, texts, moved[self.positions], self.lines, self.unit)
+
+    def cite(self, index: int) -> str:
+        """One of the texts, with the first places where it stands."""
+        text = self.texts[index]
+        same = [i for i, other in enumerate(self.texts) if other == text]
+        lines = list(compress(self.lines, np.isin(self.positions, same)))
+        return f"{text[:40]!r} ({self.unit}{'s' if lines[1:] else ''} {listing(lines, most=3)})"
+
+    def spread(self, values: Any, nullable: str | None = None) -> pd.Series:
+        """The full column, from one value for each text. ``nullable`` is the dtype with holes."""
+        distinct = pd.Series(values, dtype=nullable if (self.positions < 0).any() else None)
+        return pd.Series(distinct.array.take(self.positions, allow_fill=True))
+
+
+def parse_columns(
+    columns: list[Entries],
+    missing: Missing,
+    text: Collection[str],
+    decimal: str | None,
+    delimiter: str,
+) -> list[pd.Series]:
+    """Give each column its type. The decimal mark is judged from all columns together."""
+    shown = {c.name: mark for c in columns if c.name not in text and (mark := shown_mark(c.texts))}
+    marks = set(shown.values())
+    parsed = []
+    for column in columns:
+        own = shown.get(column.name)
+        mark = decimal or own or _borrowed_mark(column, marks, delimiter)
+        column, numbers = _read_numbers(column, mark, missing)
+        series = (
+            column.spread(column.texts) if column.name in text else _typed(column, numbers, mark)
+        )
+        if decimal is None and series.dtype.kind in "if":
+            _doubt_mark(column, mark, own, marks, delimiter)
+        parsed.append(series)
+    return parsed
+
+
+def check_declared_text(column: Entries, missing: Missing) -> None:
+    """Refuse a column of measurements that a few entries forced its file to store as text."""
+    column, numbers = _read_numbers(column, shown_mark(column.texts) or ".", missing)
+    _refuse_strays(column, np.isnan(numbers))
+
+
+def _read_numbers(
+    column: Entries, mark: str, missing: Missing
+) -> tuple[Entries, NDArray[np.float64]]:
+    numbers = to_floats(column.texts, mark)
+    coded = np.isin(numbers, missing.numbers)
+    return column.without(coded), numbers[~coded]
+
+
+def _borrowed_mark(column: Entries, marks: set[str], delimiter: str) -> str:
+    if len(marks) == 1:
+        return next(iter(marks))
+    return "," if delimiter == ";" and any("," in text for text in column.texts) else "."
+
+
+def _doubt_mark(
+    column: Entries, mark: str, own: str | None, marks: set[str], delimiter: str
+) -> None:
+    """Warn unless the file shows that the column's points and commas were read rightly."""
+    texts, other = column.texts, OTHER_MARK[mark]
+    joined = "".join(texts)
+    if other in joined:
+        # 1,234.5 and 1,234,567 show grouping, where a lone 1,234 may be a slip for 1.234.
+        if any(other in text and not TWO_WAYS.fullmatch(text) for text in texts):
+            return
+        doubtful = other
+    elif mark == ".":
+        if own or delimiter == "," or marks == {"."} or "." not in joined:
+            return
+        doubtful = "."
+    elif "," in joined and (marks != {","} or delimiter == ","):
+        doubtful = ","
+    else:
+        return
+    index = next(i for i, text in enumerate(texts) if doubtful in text)
+    warnings.warn(
+        f"In column {column.name!r}, {column.cite(index)} was read as {plain(texts[index], mark)}, "
+        f"taking the {_MARK_NAMES[mark]} as the decimal mark. Pass decimal={mark!r} to confirm "
+        f"that, decimal={other!r} to change it, or text={column.name!r} if it is not a number.",
+        EhqlWarning,
+        stacklevel=2,
+    )
+
+
+def _typed(column: Entries, numbers: NDArray[np.float64], mark: str) -> pd.Series:
+    if not column.texts:
+        return pd.Series(np.full(len(column.positions), np.nan))
+    if all(text.lower() in ("true", "false") for text in column.texts):
+        return column.spread([text.lower() == "true" for text in column.texts], "boolean")
+    words = np.isnan(numbers)
+    if words.all() or _refuse_strays(column, words):
+        _doubt_levels(column)
+        return column.spread(column.texts)
+    column, numbers = column.without(words), numbers[~words]
+    if _is_padded_identifier(column):
+        return column.spread(column.texts)
+    if are_whole(numbers):
+        return column.spread(numbers.astype(np.int64), "Int64")
+    if all(re.fullmatch(r"[+-]?\d+(\.0)?", plain(text, mark) or "") for text in column.texts):
+        return _long_integers(column, mark)
+    return column.spread(numbers)
+
+
+def _long_integers(column: Entries, mark: str) -> pd.Series:
+    digits = [str(plain(text, mark)).removesuffix(".0") for text in column.texts]
+    try:
+        return column.spread(np.array([int(d) for d in digits], dtype=np.int64), "Int64")
+    except (OverflowError, ValueError):
+        return column.spread(column.texts)
+
+
+def _refuse_strays(column: Entries, words: NDArray[np.bool_]) -> bool:
+    """Raise if a numeric column has entries that are not numbers. Return whether it is text."""
+    texts = column.texts
+    strays = [i for i in np.flatnonzero(words).tolist() if not AMONG_NUMBERS.fullmatch(texts[i])]
+    if not strays:
+        return False
+    counts = np.bincount(column.positions + 1, minlength=len(texts) + 1)[1:]
+    rows = counts[strays].sum()
+    distinct = {texts[i]: i for i in strays}
+    levels = sum(not _CENSORED.fullmatch(text) for text in distinct)
+    mostly_numbers = counts[~words].sum() >= rows or len(set(compress(texts, ~words))) > levels
+    padded = (re.fullmatch(r"0\d+", text) for text in texts)
+    if not mostly_numbers or (levels == len(distinct) and any(padded)):
+        return True
+    cited = [column.cite(i) for i in islice(distinct.values(), 5)]
+    cures = ["Correct the file"]
+    if rows == 1 and column.positions[0] in strays:
+        cures[0] += f" (delete that {column.unit} if it holds units)"
+    if any(map(is_number, distinct)):
+        cures.append("set the decimal mark with decimal=")
+    raise EhqlError(
+        f"Column {column.name!r} holds numbers, but {rows} of its entries "
+        f"{'is' if rows == 1 else 'are'} not: {', '.join(cited)}"
+        f"{', and others' if len(distinct) > len(cited) else ''}. {', '.join(cures)}, list codes "
+        f"that mean missing in na=, or keep the column as text with text={column.name!r}."
+    )
+
+
+def _is_padded_identifier(column: Entries) -> bool:
+    texts = column.texts
+    if not _PADDED.search("\0" + "\0".join(texts)):
+        return False
+    index = next(i for i, text in enumerate(texts) if re.match(r"0\d", text))
+    digits_only = all(map(str.isdigit, texts))
+    if not digits_only or min(map(len, texts)) < len(texts[index]):
+        warnings.warn(
+            f"Column {column.name!r} was read as {'text' if digits_only else 'numbers'}, and "
+            f"{column.cite(index)} has a leading zero. If it is an identifier, pass "
+            f"text={column.name!r}. If it is a number, remove the zero.",
+            EhqlWarning,
+            stacklevel=2,
+        )
+    return digits_only
+
+
+def _doubt_levels(column: Entries) -> None:
+    """Warn of text that is probably not the set of levels that it will be taken for."""
+    texts = column.texts
+    if len(texts) > 10 and all(_AMOUNT.fullmatch(text) for text in texts):
+        doubt = f"amounts such as {column.cite(0)}. Remove the units to read numbers"
+    elif twins := _twins(texts):
+        doubt = f"the separate levels {listing(twins)}. Correct the file if they are one level"
+    else:
+        return
+    warnings.warn(
+        f"Column {column.name!r} was read as text, with {doubt}, "
+        f"or pass text={column.name!r} to confirm.",
+        EhqlWarning,
+        stacklevel=2,
+    )
+
+
+def _twins(texts: list[str]) -> list[str]:
+    """Levels that differ only in case, width or a full stop. Free text is not searched."""
+    groups: dict[str, dict[str, None]] = {}
+    for text in texts if len(texts) <= 100 else ():
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        groups.setdefault(key, {})[text] = None
+    return [text for group in groups.values() if len(group) > 1 for text in group]

@@ -1,0 +1,132 @@
+"""Splitting text into rows of cells."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from ehql._errors import EhqlError, EhqlWarning
+from ehql._read.layout import Grid, Row
+from ehql._read.missing import MARKERS
+from ehql._read.numerals import is_number
+
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SEP_LINE = re.compile(r'"?sep=([^\r\n])"?[,;\t ]*(?=[\r\n])', re.I)
+# Quoted names with spaces between, or one name above a quoted row name and its value.
+_WRITE_TABLE = re.compile(r'"[^"]*"(( "[^"]*")+[\r\n]|\r?\n"[^"]*" [^\s,;|])')
+_DOCUMENT = re.compile(r'\s*(<(\?xml|!doctype|html|table)|\{\s*"|\[\s*[{\[])', re.I)
+
+
+def split(text: str, delimiter: str | None) -> Grid:
+    """Split CSV or its kin, finding the delimiter unless it is given."""
+    if _DOCUMENT.match(text):
+        raise EhqlError("It holds HTML, XML or JSON, not a table. Save it as CSV.")
+    # Python's csv module doubles the carriage return on Windows unless it is told not to.
+    text = text.replace("\r\r\n", "\r\n").rstrip(" \r\n")
+    if declared := _SEP_LINE.match(text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = _detect(text) if delimiter is None else _NAMED.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise EhqlError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
+    rows, lines = _rows(text, delimiter)
+    if rows and lines[-1] > len(rows):
+        _doubt_quotes(rows, lines, delimiter)
+    last_line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :]
+    return Grid(rows, lines, "line", delimiter, quoted=last_line.startswith('"'))
+
+
+def _reader(text: str, delimiter: str, **dialect: Any) -> Any:
+    stream = io.StringIO(text, newline="")
+    return csv.reader(stream, delimiter=delimiter, skipinitialspace=True, **dialect)
+
+
+def _rows(text: str, delimiter: str) -> tuple[list[Row], list[int]]:
+    try:
+        return _strict_rows(text, delimiter)
+    except EhqlError:
+        # Two harmless departures: spaces after a closing quote, and write.table's \" for "".
+        trimmed = re.sub(rf'"[ \xa0]+(?=[{re.escape(delimiter)}\r\n])', '"', text)
+        for repaired in (trimmed, trimmed.replace('\\"', '""')):
+            with suppress(EhqlError):
+                return _strict_rows(repaired, delimiter)
+        raise
+
+
+def _strict_rows(text: str, delimiter: str) -> tuple[list[Row], list[int]]:
+    reader = _reader(text, delimiter, strict=True)
+    rows: list[Row] = []
+    starts = [1]
+    try:
+        for row in reader:
+            rows.append(tuple(row))  # Unlike lists, these cost the garbage collector nothing.
+            starts.append(reader.line_num + 1)
+    except csv.Error as error:
+        line = next(islice(io.StringIO(text, newline=""), starts[-1] - 1, None))
+        raise EhqlError(
+            f"Line {starts[-1]} has a quotation mark that does not close at the end of its cell "
+            f"({error}): {line.strip()[:60]!r}. Correct the line, or copy the file again if it "
+            f"was cut short. If {delimiter!r} does not separate the columns, pass delimiter=."
+        ) from None
+    return rows, starts[:-1]
+
+
+def _doubt_quotes(rows: list[Row], lines: list[int], delimiter: str) -> None:
+    """Two stray quotation marks in one column swallow the rows between them."""
+    for row, line, following in zip(rows, lines, lines[1:], strict=False):
+        spanned = following - line - 1
+        if spanned and any(c.count(delimiter) == spanned * (len(row) - 1) > 1 for c in row):
+            warnings.warn(
+                f"Lines {line} to {following - 1} were read as one row, since a quotation mark "
+                "opens on the first and closes on the last. If they are separate rows, remove it.",
+                EhqlWarning,
+                stacklevel=2,
+            )
+            return
+
+
+def _sample(text: str, delimiter: str) -> list[Row]:
+    rows = []
+    with suppress(csv.Error):
+        for row in islice(_reader(text, delimiter), 200):
+            if "".join(row).strip():
+                rows.append(row)
+    return rows
+
+
+def _detect(text: str) -> str:
+    """The delimiter that gives most rows the same width."""
+    start = text[:500_000].lstrip("\r\n")
+    first, *rest = [line.strip() for line in start.splitlines()[:200]] or [""]
+    if _WRITE_TABLE.match(start):
+        return " "
+    if not re.search("[,;\t|]", first) and all(is_number(x) or x in MARKERS for x in rest):
+        return ";" if any("," in line for line in rest) else ","  # One column of numbers.
+    # A tie goes to the earlier: commas also serve inside numbers and names.
+    scores = {delimiter: _agreement(_sample(start, delimiter)) for delimiter in "\t;|,"}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best]:
+        return best
+    return " " if _is_spaced(_sample(start, " ")) else ","
+
+
+def _agreement(rows: list[Row]) -> int:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return 0
+    count = max(widths.values())
+    return count if len(rows[0]) > 1 or count >= max(2, len(rows) / 3) else 0
+
+
+def _is_spaced(rows: list[Row]) -> bool:
+    """Words have spaces too, so a table must also show row numbers or end rows in numbers."""
+    cells = [[cell for cell in row if cell] for row in rows]
+    widths = {len(row) for row in cells[1:]}
+    if len(widths) != 1 or max(widths) < 2 or max(widths) - len(cells[0]) not in (0, 1):
+        return False
+    if max(widths) > len(cells[0]):
+        return [row[0] for row in cells[1:]] == [str(i) for i in range(1, len(cells))]
+    return any(is_number(row[-1]) for row in cells[1:])

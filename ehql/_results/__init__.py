@@ -1,1 +1,0 @@
-"""What a fit holds, and how it describes itself."""

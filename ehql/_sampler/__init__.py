@@ -1,1 +1,0 @@
-"""The Markov chain: one module a move, and the loop that sizes a run."""

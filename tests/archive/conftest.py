@@ -1,0 +1,1 @@
+from tests.read.conftest import _unexpected_doubts_fail  # noqa: F401
