@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX modes and
 
 KILLED_WRITER = """
 import os, signal, sys
-from ehql._io.atomic import replacing
+from ehql._files import replacing
 with replacing(sys.argv[1]) as temporary:
     temporary.write_text("half of the")
     os.kill(os.getpid(), signal.SIGKILL)

@@ -86,9 +86,10 @@ def _measure(study: "Study", backend: str, draws: int) -> tuple[float, float, fl
             draws=draws,
             progress=mark,
         )
+        estimate = fit.correlation().loc[SELECTION]
     seconds = time.perf_counter() - started
     if record_of(fit).interrupted:
         raise KeyboardInterrupt
     before, since = max(m for m in marks if m[0] <= CHAINS * WARMUP)
     after, until = marks[-1]
-    return seconds, CHAINS * (until - since) / (after - before), fit.correlation().loc[SELECTION]
+    return seconds, CHAINS * (until - since) / (after - before), estimate

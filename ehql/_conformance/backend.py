@@ -135,9 +135,10 @@ def whole_fit(backend: Backend, rng: np.random.Generator) -> None:
             study.data, study.aux, backend=backend, m=2, seed=1, warmup=50, draws=80, progress=False
         )
     require(fit.complete(0).notna().all(axis=None), "it left holes open.")
-    spread = fit.correlation_draws().std(axis=(0, 1))
+    draws = np.concatenate(fit.correlation_draws())
+    spread = draws.std(axis=0)
     require(spread.max() < 0.2, f"a correlation has a posterior SD of {spread.max():.2f}.")
-    require_close("a correlation", fit.correlation(), study.correlation, LIMIT * spread + 1e-12)
+    require_close("a correlation", draws.mean(axis=0), study.correlation, LIMIT * spread + 1e-12)
 
 
 PARTS = (

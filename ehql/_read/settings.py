@@ -43,8 +43,8 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
 
 
 def named_prior(options: dict[str, Any]) -> dict[str, Any]:
-    """Options with no name are the default prior's, but ``eta`` has always meant ``lkj``."""
-    return {"name": "lkj" if "eta" in options else "wishart"} | options
+    """Options with no name have always been those of ``lkj``, which has no ``df``."""
+    return {"name": "wishart" if "df" in options else "lkj"} | options
 
 
 def _parse(text: str, suffix: str) -> dict[str, Any]:

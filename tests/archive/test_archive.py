@@ -27,14 +27,12 @@ import ehql
 from ehql import load
 from ehql._archive import container, frames
 from ehql._archive.distributions import tabulate
-from ehql._archive.files import save
 from ehql._fit import record_of
 from ehql._report.methods import methods
 
 VERSION_1 = Path(__file__).parents[1] / "io" / "fixtures" / "version-1.ehql"
 QUICK = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 N = 24
-pytestmark = pytest.mark.filterwarnings("ignore:The latent correlations have not converged")
 
 
 def fitted(table, aux=None, **options):
@@ -53,6 +51,12 @@ def small():
 def reloaded(fit, folder):
     fit.save(folder / "fit.ehql")
     return load(folder / "fit.ehql")
+
+
+def correlation(fit):
+    """These runs are far too short for it."""
+    with warnings.catch_warnings(action="ignore", category=ehql.EhqlWarning):
+        return fit.correlation()
 
 
 def fingerprint(value):
@@ -79,7 +83,7 @@ def assert_same_fit(found, expected):
         assert_same_table(ours, theirs)
     assert_same_table(found.diagnostics(), expected.diagnostics())
     assert_same_table(found.diagnostics(awaited=True), expected.diagnostics(awaited=True))
-    assert_same_table(found.correlation(), expected.correlation())
+    assert_same_table(correlation(found), correlation(expected))
     np.testing.assert_array_equal(found.correlation_draws(), expected.correlation_draws())
     assert found.summary() == expected.summary()
     assert (found.seed, found.converged) == (expected.seed, expected.converged)
@@ -378,7 +382,7 @@ def test_a_full_disk_leaves_the_earlier_file(tmp_path):
     path = tmp_path / "fit.ehql"
     path.write_bytes(b"earlier")
     code = (
-        "import resource, sys; from ehql import load, save; fit = load(sys.argv[1]);"
+        "import resource, sys; from ehql import load; fit = load(sys.argv[1]);"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); fit.save(sys.argv[2])"
     )
     run = subprocess.run([sys.executable, "-c", code, VERSION_1, path], capture_output=True)
@@ -389,7 +393,7 @@ def test_a_full_disk_leaves_the_earlier_file(tmp_path):
 def test_only_arrow_dtypes_need_pyarrow(tmp_path):
     text = small().assign(text=column(["a", "b", None], "string[pyarrow]"))
     fitted(text).save(tmp_path / "text.ehql")
-    save(fitted(small().astype("double[pyarrow]")), tmp_path / "arrow.ehql")
+    fitted(small().astype("double[pyarrow]")).save(tmp_path / "arrow.ehql")
     (tmp_path / "pyarrow.py").write_text("raise ImportError('not installed')")
     code = (
         "from ehql import load;"
@@ -430,7 +434,7 @@ def test_version_1_stays_readable():
 
     assert fit.correlation_draws().shape == (2, 4, 9, 9)
     assert fit.correlation_draws()[1, 2, 0, 1] == 0.1907954391503684
-    assert fit.correlation().loc["lead", "missing(lead)"] == pytest.approx(0.09177603155062075)
+    assert correlation(fit).loc["lead", "missing(lead)"] == pytest.approx(0.09177603155062075)
     assert fit.diagnostics().loc["corr(lead, visits)", "rhat"] == 2.046751525329616
     assert fit.chain_statistics("lead")[0][0, 0] == 0.925
     assert fit.cdf("lead", [1.0])[0] == pytest.approx([0.5])
@@ -446,6 +450,34 @@ def test_version_1_is_migrated_as_a_run_that_waited_for_everything():
         "correlations",
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "choice"),
+    [
+        ("lkj", {"name": "lkj"}),
+        ("wishart(df=9.5)", {"name": "wishart", "df": 9.5}),
+        (
+            "earlier(path=a (1), b.ehql, n=7, x=...)",
+            {"name": "earlier", "path": "a (1), b.ehql", "n": 7, "x": None},
+        ),
+    ],
+)
+def test_version_1_text_becomes_fields_and_reads_as_it_did(tmp_path, text, choice):
+    def rewritten(content):
+        document = json.loads(content)
+        document["run"]["prior"] = text
+        document["variables"][0]["marginal"] = "empirical(bins=4)"
+        passed_over = "The marginal 'empirical(bins=4)' does not use what aux says of 'lead', so"
+        document["run"]["warnings"].append(passed_over)
+        return json.dumps(document)
+
+    fit = reloaded(load(rezipped(tmp_path, "fit.json", rewritten)), tmp_path)
+    assert fit.prior == choice
+    assert f"prior {text}," in fit.summary()
+    lead, *others = record_of(fit).variables
+    assert (lead.aux_used, lead.empirical, lead.marginal.options) == (False, True, {"bins": 4})
+    assert all(other.aux_used and not other.empirical for other in others)
 
 
 def test_version_2_stays_readable():

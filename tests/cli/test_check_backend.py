@@ -8,7 +8,7 @@ from ehql_plugins.backends.reference.rows import NumpyRows
 
 def test_checks_then_times_against_numba(monkeypatch, capsys):
     checked = []
-    monkeypatch.setattr("ehql.testing.check_backend", checked.append)
+    monkeypatch.setattr("ehql._conformance.backend.check_backend", checked.append)
     monkeypatch.setattr("ehql._cli.check_backend.WARMUP", 6)
     assert main(["check-backend", "numpy", "--rows", "600", "--draws", "10"]) == 0
     assert checked == ["numpy"]

@@ -78,7 +78,7 @@ def test_flags_add_to_an_aux_file_or_override_it():
     assert (found["prior"], found["marginal"]) == ({"name": "wishart"}, {"lead": "ehql"})
 
 
-def test_eta_with_no_name_means_lkj_and_any_other_option_the_default():
+def test_eta_with_no_name_means_lkj_and_df_wishart():
     Path("aux.toml").write_text('until = "correlations"\n[prior]\neta = 2')
     lkj = {"name": "lkj", "eta": 2}
     assert options("--prior-option eta=2")["prior"] == options("--aux aux.toml")["prior"] == lkj

@@ -15,9 +15,9 @@ from ehql._fit import record_of
 from tests.studies.harness import options, replicate, show, with_error
 from tests.support.tables import TABLES, real_table
 
-LONGER = 10
+LONGER, M = 10, 20
 # Long runs of these take minutes each, so they get fewer seeds.
-SLOW = {"acs12": 3, "boys": 3, "lead": 4}
+SLOW = {"acs12": 2, "boys": 2}
 
 
 def table_and_aux(name):
@@ -64,29 +64,37 @@ def compare(name, seed):
 
 
 def agreement(rows):
-    """Were all imputations independent draws, every figure would be 1 but for the gap."""
+    """A row for each seed of one table. Independent imputations would give ratios of 1."""
     short, long = (
         {part: np.array(rows[f"{run} {part}"].tolist()) for part in ("estimate", "between")}
         for run in ("short", "long")
     )
     between = (short["between"] + long["between"]).mean(axis=0) / 2
-    total = np.array(rows["long within"].tolist()).mean(axis=0) + 1.05 * between
+    total = np.array(rows["long within"].tolist()).mean(axis=0) + (1 + 1 / M) * between
     varies = between > 1e-9 * total
-    gaps = (short["estimate"] - long["estimate"])[:, varies]
-    ratios = [(run["between"][:, varies] / between[varies]).mean(axis=1) for run in (short, long)]
+    squares, between = (short["estimate"] - long["estimate"])[:, varies] ** 2, between[varies]
+    excess = (short["between"] - long["between"])[:, varies] / between
+    figures = {
+        "gap": (squares / total[varies]).mean(axis=1),
+        "chance": (squares / (2 * between / M)).mean(axis=1),
+        "between": 1 + excess.mean(axis=1),
+    }
+    return pd.DataFrame(figures)
+
+
+def summary(rows):
     return pd.Series(
         {
-            "seeds": len(rows),
-            "estimands": varies.sum(),
-            "gap": f"{np.sqrt((gaps**2 / total[varies]).mean()):.3f}",
-            "squared gap over chance": with_error((gaps**2 * 10 / between[varies]).mean(axis=1), 2),
-            "between-variance ratio": with_error(1 + ratios[0] - ratios[1], 2),
+            "pairs of runs": len(rows),
+            "gap, in standard errors": f"{np.sqrt(rows['gap'].mean()):.2f}",
+            "squared gap over chance's": with_error(rows["chance"], 2),
+            "between-imputation variance, short over long": with_error(rows["between"], 2),
         }
     )
 
 
 def main():
-    arguments = options(__doc__, replicates=6)
+    arguments = options(__doc__, replicates=4)
     names = ["lead"] if arguments.quick else [*TABLES, "lead"]
     tasks = [
         (name, seed)
@@ -94,8 +102,10 @@ def main():
         for name in names
         if seed < SLOW.get(name, arguments.replicates)
     ]
-    rows = replicate(compare, tasks, arguments)
-    show("Default runs against long ones", rows.groupby("table", sort=False).apply(agreement))
+    rows = replicate(compare, tasks, arguments).groupby("table", sort=False).apply(agreement)
+    table = rows.groupby("table", sort=False).apply(summary)
+    table.loc["all"] = summary(rows)
+    show("Default runs against long ones", table)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,12 @@ quick <- function(data, ..., m = 3, draws = 20) {
   )
 }
 
+# An accessor of such a run must say that its quantities have not converged.
+unconverged <- function(accessor) {
+  expect_warning(value <- accessor, "have not converged", class = "ehql_warning")
+  value
+}
+
 # Every kind of column, each with holes.
 mixed_table <- function(n = 60) {
   set.seed(1)

@@ -29,8 +29,8 @@ test_that("options are given in R's idiom", {
     mnar = character(), exclude = "chl", types = list(age = "ordinal"), seed = 1, chains = 3,
     prior = list(name = "lkj", eta = 2), marginal = list(bmi = list(name = "ehql", points = 5))
   )
-  expect_identical(colnames(ehql_correlation(imp)), c("age", "bmi", "hyp"))
-  expect_identical(dim(ehql_correlation(imp, draws = TRUE)), c(3L, 20L, 3L, 3L))
+  expect_identical(colnames(unconverged(ehql_correlation(imp))), c("age", "bmi", "hyp"))
+  expect_identical(dim(unconverged(ehql_correlation(imp, draws = TRUE))), c(3L, 20L, 3L, 3L))
   expect_match(ehql_summary(imp), "lkj(eta=2)", fixed = TRUE)
   expect_identical(mice::complete(imp)$chl, nhanes$chl)
 })
