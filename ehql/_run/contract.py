@@ -38,6 +38,7 @@ class Sampler(Protocol):
     The cost is modelled, and not timed, so that a seed repeats a result.
     """
 
+    rows: int
     cap: float
     sweep_cost: float
     remedy_warmup: int

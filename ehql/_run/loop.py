@@ -16,6 +16,9 @@ from ehql.interfaces import Progress
 WARMUP = 100
 # With fewer draws, even independent ones seldom pass in every quantity.
 FIRST_LOOK = 150
+# In a large table the posterior is nearly normal and quick to tune for, and a look costs less than
+# a sweep. Its warm-up and first look are this much shorter.
+LARGE_TABLE_SHARE = 0.6
 # A short run understates its ESS, so the next look comes at this share of the projected length.
 EARLY_LOOK = 0.7
 # Each look comes at least this many times as late as the last.
@@ -26,8 +29,9 @@ TOP_UP_COST = 1e9
 TRIAL_FROM = 500
 # A run also ends once it is this share of the way, and on course to need the cap this often.
 EARLIEST, HOPELESS = 0.05, 1.5
-# On a smaller table a sweep is mostly Python, and threads would only fight over its lock.
-FEWEST_ROWS_FOR_THREADS = 30_000
+# A table is large from this many rows on. In a smaller one a sweep is mostly Python, and threads
+# would only fight over its lock.
+LARGE_TABLE = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +46,19 @@ class Run:
 
 
 def chains_at_once(rows: int, options: Options) -> int:
-    small = rows < FEWEST_ROWS_FOR_THREADS and options.executor is None
+    small = rows < LARGE_TABLE and options.executor is None
     return 1 if small else min(options.threads, options.chains)
 
 
-def first_warmup(options: Options) -> int:
+def first_warmup(rows: int, options: Options) -> int:
     """The warm-up that chains start with. A long one that is given has a trial run inside it."""
-    return WARMUP if options.warmup is None or options.warmup >= TRIAL_FROM else options.warmup
+    if options.warmup is None:
+        return _shortened(WARMUP, rows)
+    return WARMUP if options.warmup >= TRIAL_FROM else options.warmup
+
+
+def _shortened(sweeps: float, rows: int) -> int:
+    return round(sweeps * (LARGE_TABLE_SHARE if rows >= LARGE_TABLE else 1))
 
 
 def run_chains(sampler: Sampler, workers: Workers, options: Options, report: Reporter) -> Run:
@@ -81,7 +91,8 @@ class _Loop:
         elif options.warmup is None and (options.draws or 0) >= TRIAL_FROM:
             self._advance(FIRST_LOOK, options.draws or 0)
             self._try_remedy(self._best(), FIRST_LOOK)
-        length = expected = options.draws or round(FIRST_LOOK * scale)
+        first = _shortened(FIRST_LOOK * scale, self.sampler.rows)
+        length = expected = options.draws or first
         while True:
             self._advance(length, expected)
             run = self._best()
@@ -90,7 +101,7 @@ class _Loop:
             if options.draws:
                 return replace(run, ending="length")
             if options.warmup is None and self._try_remedy(run, length):
-                length = expected = round(FIRST_LOOK * scale)
+                length = expected = first
                 continue
             projected = run.verdict.sweeps_needed(length, options.m)
             if length >= cap or (

@@ -184,7 +184,7 @@ def test_an_error_in_one_chain_ends_the_run(small, monkeypatch):
         whole(self)
 
     chains = {}
-    monkeypatch.setattr(loop, "FEWEST_ROWS_FOR_THREADS", 0)
+    monkeypatch.setattr(loop, "LARGE_TABLE", 0)
     monkeypatch.setattr(sampler.Chain, "sweep", sweep)
     reports = []
     with pytest.raises(ZeroDivisionError):

@@ -18,6 +18,7 @@ from ehql._copula.sampling.plan import Plan
 from ehql._copula.sampling.remedy import MEASURED_AT, Remedy
 from ehql._copula.sampling.tally import observe
 from ehql._errors import EhqlError
+from ehql._run.loop import LARGE_TABLE
 from ehql._run.record import Record
 from ehql.interfaces import FIXED, Rows
 from ehql.interfaces.matrices import inverse_of, invert, to_correlation
@@ -195,7 +196,9 @@ class Chain:
             steps = takewhile(lambda _: not self.stopped, range(CLIMB_STEPS * climbing))
             move.climb(self.state, target, steps, self.rng)
             n = self.plan.layout.bins.shape[1]
-            self.periods[k] = collapse_period(n * move.partial_variance, len(self.periods))
+            period = collapse_period(n * move.partial_variance, len(self.periods))
+            # With many rows the other moves hardly shift the pair, so this one comes more often.
+            self.periods[k] = round(period * 2 / 3) if n >= LARGE_TABLE else period
         else:
             move.draw(self.state, target, self.rng, tuning)
 

@@ -33,7 +33,7 @@ class CopulaSampler:
     remedy_warmup = REMEDY_WARMUP
 
     def __init__(self, model: Model, monitor: Monitor) -> None:
-        self.model, self.monitor = model, monitor
+        self.model, self.monitor, self.rows = model, monitor, model.layout.bins.shape[1]
         self.cap, self.sweep_cost = _cap(model, monitor.until), sweep_cost(model)
 
     def judge(self, stack: Stack, whole: bool) -> Verdict:
@@ -51,7 +51,8 @@ def sample(
     """The run, and the latents that took the collapsed move."""
     if not model.labels:
         return _nothing_to_sample(options), []
-    at_once = chains_at_once(model.layout.bins.shape[1], options)
+    rows = model.layout.bins.shape[1]
+    at_once, warmup = chains_at_once(rows, options), first_warmup(rows, options)
     plan = make_plan(
         model,
         prior,
@@ -61,7 +62,7 @@ def sample(
         most_draws=draws_kept(model, options)[0],
         until=until,
     )
-    chains = [Chain(plan, k, options.seed, first_warmup(options)) for k in range(options.chains)]
+    chains = [Chain(plan, k, options.seed, warmup) for k in range(options.chains)]
     monitor = Monitor(model, plan.products, chains[0].own_sampler is None, until)
     workers = Workers(chains, at_once, options.executor)
     run = run_chains(CopulaSampler(model, monitor), workers, options, report)
