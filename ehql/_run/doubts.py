@@ -11,6 +11,7 @@ from ehql._run.options import Options
 from ehql._run.verdict import LARGEST_RHAT, needed_ess
 from ehql._table.request import Request
 
+# More names than this no longer tell the user where to start.
 MOST_BLAMED = 3
 # A projected length is uncertain, and too short while the ESS is low, so a cure has this margin.
 MARGIN = 3

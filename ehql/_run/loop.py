@@ -104,9 +104,8 @@ class _Loop:
                 length = expected = first
                 continue
             projected = run.verdict.sweeps_needed(length, options.m)
-            if length >= cap or (
-                length >= max(EARLIEST * cap, 2 * FIRST_LOOK) and projected > HOPELESS * cap
-            ):
+            hopeless = length >= max(EARLIEST * cap, 2 * FIRST_LOOK) and projected > HOPELESS * cap
+            if length >= cap or hopeless:
                 return replace(run, ending="cap")
             expected = round(min(max(projected, GROWTH * length), cap))
             length = round(min(max(EARLY_LOOK * projected, GROWTH * length), 2 * length, cap))

@@ -15,6 +15,7 @@ from ehql._table.distribution import is_discrete, known_cdf, normal_scores
 from ehql._table.rounding import COARSE, decimals_of
 from ehql.interfaces import FIXED, FREE, Column, CutPrior, Known, Margin
 
+# A bin is stored in a byte, whose last values are `FIXED` and `FREE`.
 MOST_CUTS = 250
 INTERPOLATIONS = ("observed", "spline")
 

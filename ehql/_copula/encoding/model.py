@@ -20,7 +20,7 @@ from ehql._copula.encoding.variable import CopulaVariable, incomplete, latent_la
 from ehql._table.kinds import Typed, Unmodelled
 from ehql._table.knowledge import describe_column
 from ehql._table.request import Request
-from ehql._table.roles import assign_roles
+from ehql._table.roles import Roles, assign_roles
 from ehql.interfaces import Column, CutPrior, Holes, Layout
 
 # From this share of holes on, the orthant shifts a level's share by a point or more.
@@ -64,15 +64,7 @@ def encode(frame: pd.DataFrame, request: Request, choices: Choices) -> Model:
     roles = assign_roles(frame, request, doubts, partial(check_size, unordered=choices.unordered))
     latents: list[Latent] = []
     variables = []
-    sampled = [c for c in roles.columns if c.name not in {*roles.constant, *roles.derived}]
-    factors = {c.name: c for c in sampled if c.kind == "categorical"}
-    codings = dict.fromkeys(factors, "orthant" if choices.unordered == "orthant" else "nested")
-    if choices.unordered != "orthant":
-        factors = {name: unseen_levels_first(c, sampled) for name, c in factors.items()}
-    if choices.unordered in ("auto", "contrasts"):
-        codes = {name: factor.numbers for name, factor in factors.items()}
-        codings |= dict.fromkeys(contrasted(codes, choices.unordered == "contrasts"), "contrasts")
-    columns = [factors.get(column.name, column) for column in roles.columns]
+    columns, codings = _code_factors(roles, choices.unordered)
     for typed in columns:
         variable = CopulaVariable(typed.kind, typed.codec, np.flatnonzero(np.isnan(typed.numbers)))
         if typed.name in roles.constant:
@@ -117,6 +109,19 @@ def encode(frame: pd.DataFrame, request: Request, choices: Choices) -> Model:
         {name for name in copies if mostly_restated(name, copies[name], numbers)},
         tuple(doubts),
     )
+
+
+def _code_factors(roles: Roles, unordered: str) -> tuple[list[Typed], dict[Hashable, str]]:
+    """The columns, with each factor's levels in the order of its latents, and each one's coding."""
+    sampled = [c for c in roles.columns if c.name not in {*roles.constant, *roles.derived}]
+    factors = {c.name: c for c in sampled if c.kind == "categorical"}
+    if unordered == "orthant":
+        return roles.columns, dict.fromkeys(factors, "orthant")
+    factors = {name: unseen_levels_first(c, sampled) for name, c in factors.items()}
+    codes = {name: factor.numbers for name, factor in factors.items()}
+    fixed = set() if unordered == "nested" else contrasted(codes, every=unordered == "contrasts")
+    codings = {name: "contrasts" if name in fixed else "nested" for name in factors}
+    return [factors.get(column.name, column) for column in roles.columns], codings
 
 
 def _add(latents: list[Latent], latent: Latent) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from ehql._copula.encoding.scale import Scale
 from ehql.interfaces import Column
 
+# An end is judged by its outer share of the values, which takes about ten of them.
 FEWEST_VALUES = 200
 OUTER_SHARE = 0.05
 # An end is abrupt where its outer values are at least half as dense as the central ones.

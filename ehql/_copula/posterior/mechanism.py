@@ -16,6 +16,7 @@ from ehql._copula.posterior.doubts import mechanism_doubt
 from ehql._copula.posterior.draws import CopulaFit, draw_count, picked
 from ehql._copula.posterior.summaries import require_indicator
 
+# The matrices of so many cells take 16 MB.
 CELLS_A_BATCH = 2_000_000
 
 

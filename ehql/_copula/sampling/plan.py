@@ -73,7 +73,7 @@ def make_plan(
         tally,
         CrossProducts(model, tally, edges),
         prior,
-        _nesting(model),
+        _identifying(model),
         backend,
         threads,
         snapshots,
@@ -115,7 +115,7 @@ def _sparse(model: Model, until: str) -> tuple[tuple[int, int], ...]:
     return tuple((j, constrained[j]) for j in latents if constrained[j] < SPARSE * n)
 
 
-def _nesting(model: Model) -> IdentifyingPrior | None:
+def _identifying(model: Model) -> IdentifyingPrior | None:
     n, nested = model.layout.bins.shape[1], [v for v in model.variables if v.nested]
     factors = {v.latents: n - len(v.holes) for v in nested if len(v.latents) > 1}
     ignorable = [j for v in model.variables if v.indicator is None for j in v.latents]

@@ -4,8 +4,11 @@ import numpy as np
 
 from ehql.interfaces import Column, Floats
 
+# So few values can each have a bin, for about as many bins as quantiles would give.
 FEW_VALUES = 25
+# With fewer rows in a bin, the step on the cuts is far from normal, and slow.
 ROWS_A_BIN = 5
+# A value with this share of the rows fills a good part of a bin, and gets its own.
 POINT_MASS_SHARE = 0.02
 
 

@@ -18,6 +18,7 @@ from ehql.interfaces import CorrelationSampler, Floats
 from ehql.interfaces.hamiltonian import StepSize
 from ehql.interfaces.matrices import allowed, invert, to_correlation
 
+# The first sweeps, which jump to a fit of the latents, as the chain's own do.
 JUMPS = 20
 DURATION = (2.0, 6.0)
 MOST_STEPS = 24
