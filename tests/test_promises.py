@@ -72,7 +72,7 @@ def class_names(name, cls):
     for member in sorted(members):
         if not member.startswith("_") or member in ("__iter__", "__len__"):
             value = getattr(cls, member, None)
-            yield f"{name}.{member}", arguments(value) if inspect.isroutine(value) else None
+            yield f"{name}.{member}", arguments(value) if callable(value) else None
 
 
 def python_names():

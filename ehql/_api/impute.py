@@ -10,7 +10,7 @@ from ehql._copula.choices import make_choices
 from ehql._copula.fitting import Copula
 from ehql._errors import raise_doubts
 from ehql._run.options import make_options
-from ehql._run.progress import Reporter
+from ehql._run.progress import Reporter, check_progress
 from ehql._table.frame import as_frame
 from ehql._table.request import make_request
 from ehql.interfaces import Backend, MarginalEstimator, Prior
@@ -94,6 +94,7 @@ def impute(
     """
     frame = as_frame(data)
     options = make_options(m, seed, chains, warmup, draws, threads, executor)
+    check_progress(progress)
     choices = make_choices(frame, marginal, unordered, until)
     request = make_request(frame, aux, mnar, types, exclude)
     model = Copula(frame, request, options, choices, prior, backend)

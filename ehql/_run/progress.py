@@ -17,14 +17,17 @@ def announce(news: str) -> None:
             print(news, file=sys.stderr, flush=True)
 
 
+def check_progress(progress: object) -> None:
+    if not callable(progress) and progress not in (None, True, False):
+        raise EhqlError(f"progress must be True, False, None or a function, not {progress!r}.")
+
+
 @contextmanager
 def reporting(progress: bool | Reporter | None) -> Iterator[Reporter]:
     """The caller's callback, or a bar with the time left, or nothing."""
     if callable(progress):
         yield progress
         return
-    if progress not in (None, True, False):
-        raise EhqlError(f"progress must be True, False, None or a function, not {progress!r}.")
     if progress is None:
         progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     if not progress:
