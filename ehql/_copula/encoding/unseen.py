@@ -82,7 +82,9 @@ def unseen_levels_first(factor: Typed, columns: Sequence[Typed]) -> Typed:
     unseen = np.zeros(len(levels), dtype=bool)
     for column in columns:
         if len(holes := np.flatnonzero(np.isnan(column.numbers))) >= FEWEST_ROWS:
-            unseen |= _seen_at(factor.numbers, len(levels), holes)[1]
+            seen, never = _seen_at(factor.numbers, len(levels), holes)
+            # With one level seen any order means the same, and that by frequency mixes best.
+            unseen |= never & (seen.sum() > 1)
     if not unseen.any():
         return factor
     order = np.argsort(~unseen, stable=True)
