@@ -93,6 +93,7 @@ def main():
         for seed in range(min(tables, arguments.replicates))
         for method in methods
         if "75th" not in method or n == 5000
+        if p <= 5 or method in (DEFAULTS, "sbgcop")
     ]
     rows = replicate(recover, tasks, arguments)
     show("Correlations", rows.groupby(["p", "n", "method"], sort=False).apply(accuracy))
