@@ -22,9 +22,8 @@ from ehql._run.workers import Workers
 from ehql.interfaces import Backend, Prior
 
 # The cap on a chain's sweeps after warm-up, for each 100 of the effective sample size needed.
-# With few rows a sweep updates C row by row, which is far slower. Beyond WIDE latents its cost
-# grows as their cube, and the cap falls in step unless the user asks to wait for the correlations.
-CAP, LEAST_CAP, WIDE = 20_000, 1_500, 50
+# With few rows a sweep updates C row by row, which is far slower.
+CAP, CAP_WITH_FEW_ROWS = 20_000, 1_500
 
 
 class CopulaSampler:
@@ -33,8 +32,9 @@ class CopulaSampler:
     remedy_warmup = REMEDY_WARMUP
 
     def __init__(self, model: Model, monitor: Monitor) -> None:
-        self.model, self.monitor, self.rows = model, monitor, model.layout.bins.shape[1]
-        self.cap, self.sweep_cost = _cap(model, monitor.until), sweep_cost(model)
+        d, self.rows = model.layout.bins.shape
+        self.model, self.monitor, self.sweep_cost = model, monitor, sweep_cost(model)
+        self.cap: float = CAP_WITH_FEW_ROWS if self.rows < FEW_ROWS_A_LATENT * d else CAP
 
     def judge(self, stack: Stack, whole: bool) -> Verdict:
         return self.monitor.judge(stack, whole)
@@ -67,13 +67,6 @@ def sample(
     workers = Workers(chains, at_once, options.executor)
     run = run_chains(CopulaSampler(model, monitor), workers, options, report)
     return run, sorted({j for chain in workers.chains for j in chain.collapsed_latents()})
-
-
-def _cap(model: Model, until: str) -> float:
-    d, n = model.layout.bins.shape
-    if n < FEW_ROWS_A_LATENT * d:
-        return LEAST_CAP
-    return CAP if until == "correlations" or d <= WIDE else max(CAP * (WIDE / d) ** 3, LEAST_CAP)
 
 
 def _nothing_to_sample(options: Options) -> Run:
