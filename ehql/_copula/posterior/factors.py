@@ -26,10 +26,10 @@ def factor_doubts(fit: CopulaFit, own_sampler: bool) -> list[str]:
     pairs = [
         (factor, column)
         for factor in factors
-        if own_sampler or not factor.contrasts
-        for column in filter(_is_spread, ordered)
-        if len(factor.latents) + 1 >= FEWEST_LEVELS and column.indicator is None
-        if len(factor.holes) + len(column.holes) >= FEWEST_ROWS
+        if len(factor.latents) + 1 >= FEWEST_LEVELS and (own_sampler or not factor.contrasts)
+        for column in ordered
+        if column.indicator is None and len(factor.holes) + len(column.holes) >= FEWEST_ROWS
+        if _is_spread(column)
     ]
     cure = "Use unordered='contrasts'" + " and prior='wishart'" * own_sampler
     doubts = [f"{fact} {cure}." for pair in pairs if (fact := _flattened(fit, *pair))]
