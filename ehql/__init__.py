@@ -6,8 +6,8 @@ from types import ModuleType
 from ehql._api.imputation import Imputation, load
 from ehql._api.impute import impute
 from ehql._api.sensitivity import sensitivity
-from ehql._auxiliary import Aux
-from ehql._errors import EhqlError, EhqlWarning
+from ehql._base.errors import EhqlError, EhqlWarning
+from ehql._outside.auxiliary import Aux
 from ehql._read.tables import read_table
 from ehql._run.convergence import bulk_ess
 from ehql._version import __version__ as __version__

@@ -7,9 +7,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats
-from ehql._auxiliary import Aux, overall
-from ehql._errors import EhqlError
+from ehql._base.arrays import Flags, Floats
+from ehql._base.errors import EhqlError
+from ehql._outside.auxiliary import Aux, overall
 from ehql._table.codec import as_numbers
 from ehql._table.foreign import Origin
 from ehql._table.frame import require_columns

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arguments import check_probability
-from ehql._arrays import Floats, Ints
+from ehql._base.arguments import check_probability
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import spell
 from ehql._chained import new_rows as chained_rows
 from ehql._chained import summaries as chained
 from ehql._chained.posterior import ChainedPosterior
@@ -15,9 +17,7 @@ from ehql._copula.posterior import new_rows as copula_rows
 from ehql._copula.posterior import summaries as copula
 from ehql._copula.posterior.draws import CopulaFit, spaced
 from ehql._copula.posterior.mechanism import mechanism as copula_mechanism
-from ehql._errors import EhqlError
 from ehql._fit import Fit
-from ehql._spelling import spell
 from ehql._table.variable import Variable
 
 
@@ -56,11 +56,11 @@ def impute_rows(
     frame: pd.DataFrame,
     numbers: dict[Hashable, Floats],
     rng: np.random.Generator,
-    doubts: list[str],
+    warnings: list[str],
 ) -> Iterator[dict[Hashable, Floats]]:
     """New rows' sampled columns, completed under each imputation's parameters."""
     if is_chained(fit):
-        return chained_rows.impute_rows(fit, frame, numbers, rng, doubts)
+        return chained_rows.impute_rows(fit, frame, numbers, rng, warnings)
     return copula_rows.impute_rows(fit, sources(fit), numbers, rng)
 
 

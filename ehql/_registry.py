@@ -10,7 +10,7 @@ from typing import Any
 
 import pluggy
 
-from ehql._errors import EhqlError, listing, suggestion, warn
+from ehql._base.errors import EhqlError, listing, suggestion, warn
 from ehql.interfaces import (
     Backend,
     Floats,

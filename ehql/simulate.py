@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ehql._arguments import whole_number
-from ehql._auxiliary import Aux
-from ehql._errors import EhqlError, suggestion
+from ehql._base.arguments import whole_number
+from ehql._base.errors import EhqlError, suggestion
+from ehql._outside.auxiliary import Aux
 
 __all__ = ["Study", "copula_study", "hide", "lead_study"]
 

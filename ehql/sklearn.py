@@ -11,8 +11,8 @@ import pandas as pd
 from ehql._api.applying import apply
 from ehql._api.calls import without_its_codes
 from ehql._api.impute import impute
-from ehql._arguments import whole_number
-from ehql._errors import EhqlError, listing, optional, raise_doubts
+from ehql._base.arguments import whole_number
+from ehql._base.errors import EhqlError, listing, optional, raise_warnings
 from ehql._fit import record_of
 from ehql._table.foreign import give_back
 from ehql._table.frame import take_table
@@ -92,7 +92,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if levels := unseen_levels(variable.codec, column):
                 unseen[place] = column.isin(levels).to_numpy(dtype=bool), levels
                 rows.isetitem(place, column.mask(unseen[place][0]))
-        raise_doubts(
+        raise_warnings(
             f"{places[place]!r} has {listing(levels)}, which the training rows lack. Those values "
             "are kept, and count as unknown when their rows are imputed."
             for place, (_, levels) in unseen.items()

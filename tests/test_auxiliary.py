@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from ehql import Aux, EhqlError
-from ehql._auxiliary import as_aux
+from ehql._outside.auxiliary import as_aux
 
 
 def test_fields_are_normalised_and_copied():

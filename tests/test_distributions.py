@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ehql import EhqlError
-from ehql._distributions import distribution_from_spec, distribution_to_spec
+from ehql._outside.distributions import distribution_from_spec, distribution_to_spec
 
 
 @pytest.mark.parametrize(

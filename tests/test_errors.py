@@ -1,7 +1,7 @@
 import pytest
 
 from ehql import EhqlError
-from ehql._errors import optional
+from ehql._base.errors import optional
 from ehql.interfaces import calling_from
 
 

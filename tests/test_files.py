@@ -7,13 +7,13 @@ import sys
 import pytest
 
 from ehql import EhqlError
-from ehql._files import replacing
+from ehql._base.files import replacing
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX modes and signals")
 
 KILLED_WRITER = """
 import os, signal, sys
-from ehql._files import replacing
+from ehql._base.files import replacing
 with replacing(sys.argv[1]) as temporary:
     temporary.write_text("half of the")
     os.kill(os.getpid(), signal.SIGKILL)

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 import ehql
-from ehql import _machine
-from ehql._machine import available_cores, available_memory
+from ehql._base import machine as _machine
+from ehql._base.machine import available_cores, available_memory
 from ehql._run.options import make_options
 from ehql.simulate import copula_study
 

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 import ehql
+from ehql._base.spelling import calling_from
 from ehql._cli import main
-from ehql._run.doubts import convergence_doubt
 from ehql._run.verdict import Quantity, Verdict
-from ehql._spelling import calling_from
+from ehql._run.warnings import convergence_warning
 from ehql._table.request import make_request
 from ehql._table.structure import make_structure
 
@@ -182,7 +182,7 @@ def test_a_slow_column_that_an_argument_needs_is_not_to_be_excluded(table, decla
     run = SimpleNamespace(ending="cap", verdict=verdict, draws=SimpleNamespace(sweeps=[100]))
     request = make_request(table, structure=make_structure(table, **declared))
     with calling_from("r"):
-        text = convergence_doubt(run, SimpleNamespace(m=2), request)
+        text = convergence_warning(run, SimpleNamespace(m=2), request)
     assert "Set draws = 3000" in text
     assert ('exclude = "y"' in text) == excludable
 

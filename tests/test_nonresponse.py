@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import ehql
+from ehql._base.spelling import calling_from
 from ehql._nonresponse import codes_warning, find_codes
-from ehql._spelling import calling_from
 from ehql._table.codes import without_codes
 from tests.support.fits import quick_fit
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ehql._base.spelling import calling_from, spell
 from ehql._cli import build_parser, console, fitting
-from ehql._spelling import calling_from, spell
 from ehql._table.expressions import quoted
 
 NAMES = ["wt", "m", "a=b", "t: 1", "größe in cm", "-x", "it's", 'a "b" \\ $c!', "5", "x m=1"]

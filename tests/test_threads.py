@@ -7,7 +7,7 @@ import sys
 CANCELLING = """
 import multiprocessing, time
 from concurrent.futures import ProcessPoolExecutor
-from ehql._threads import cancel_all
+from ehql._base.threads import cancel_all
 
 SLOW = "type('Slow', (), {'__reduce__': lambda _: (__import__('time').sleep, (1.5,))})()"
 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -28,7 +28,7 @@ def test_a_process_pool_shuts_down_after_its_last_jobs_are_cancelled():
 TAKING_TURNS = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy, scipy.linalg, threadpoolctl
-from ehql._threads import single_threaded_blas
+from ehql._base.threads import single_threaded_blas
 
 def most():
     return max(each["num_threads"] for each in threadpoolctl.threadpool_info())

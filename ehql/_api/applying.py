@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ehql import _models
-from ehql._arguments import whole_number
-from ehql._arrays import Floats
-from ehql._errors import raise_doubts
+from ehql._base.arguments import whole_number
+from ehql._base.arrays import Floats
+from ehql._base.errors import raise_warnings
+from ehql._base.threads import single_threaded_blas
 from ehql._fit import Fit
 from ehql._table.derived import Derivation
 from ehql._table.rows import filled_rows, read_rows, require_in_rows
 from ehql._table.variable import Variable, with_followers
-from ehql._threads import single_threaded_blas
 
 
 def apply(fit: Fit[Any, Any], frame: pd.DataFrame, seed: int | None) -> Iterator[pd.DataFrame]:
@@ -27,12 +27,12 @@ def apply(fit: Fit[Any, Any], frame: pd.DataFrame, seed: int | None) -> Iterator
     for variable in fit.variables:
         if variable.derivation is not None:
             _fill_source(variable.derivation, seen[variable.name], known)
-    doubts: list[str] = []
-    draws = _models.impute_rows(fit, frame, known, rng, doubts)
+    warnings: list[str] = []
+    draws = _models.impute_rows(fit, frame, known, rng, warnings)
     for i in range(len(fit)):
         with single_threaded_blas():
             numbers = _with_followers(fit, known, known | next(draws), rng)
-        raise_doubts(() if i else doubts)
+        raise_warnings(() if i else warnings)
         table = frame.copy()
         for variable in fit.variables:
             name = variable.name

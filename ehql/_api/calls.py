@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._errors import EhqlError, listing
+from ehql._base.errors import EhqlError, listing
 from ehql._fit import Call, Fit
 from ehql._models import is_chained, kept_sweeps, model_name
 from ehql._registry import Choice

@@ -9,22 +9,22 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ehql._analysis.describing import describe
-from ehql._analysis.pooling import pool
-from ehql._analysis.readings import MOST_LEVELS
-from ehql._analysis.tipping import COMPLETE_CASES, MAR, POOLED
+from ehql._analysis.describing.readings import MOST_LEVELS
+from ehql._analysis.describing.table import describe
+from ehql._analysis.pooling.rubin import pool
+from ehql._analysis.sensitivity.tipping import COMPLETE_CASES, MAR, POOLED
 from ehql._api.calls import recall
 from ehql._api.refits import refit
 from ehql._api.scenarios import Scenario, complete_cases
 from ehql._api.sensitivity import options_under_mar
-from ehql._arguments import check_probability, whole_number
-from ehql._errors import EhqlError
+from ehql._base.arguments import check_probability, whole_number
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import spell, true_or_false
 from ehql._export.tables import completions
 from ehql._fit import Fit, nonignorable
 from ehql._models import model_name
 from ehql._report.comparison import OWN, Comparison
 from ehql._run.progress import check_progress
-from ehql._spelling import spell, true_or_false
 from ehql._table.foreign import on_plain_pandas
 
 MOST_AT_RANDOM = 12
@@ -154,7 +154,7 @@ def _refit(fit: Fit, running: dict[str, Any] | None, found: Comparison) -> Fit |
         found.notes.append(f"There was no refit under MAR: {why}.")
         return None
     try:
-        options, doubt = recall(fit, {"model": model_name(fit), **running})
+        options, warning = recall(fit, {"model": model_name(fit), **running})
     except EhqlError:
         found.notes.append(
             "There was no refit under MAR, since a fit does not keep a prior or marginal that was "
@@ -173,7 +173,7 @@ def _refit(fit: Fit, running: dict[str, Any] | None, found: Comparison) -> Fit |
             found.cautions.append(f"The refit under MAR {why}")
             return None
         _REFITS[fit] = outcome
-    if doubt:
+    if warning:
         found.notes.append(
             f"ehql {fit.run.version} did not record the length of the run or the coding of "
             "factors, so the refit under MAR has the defaults."

@@ -9,18 +9,19 @@ from typing import Any
 import pandas as pd
 
 from ehql import _models
-from ehql._analysis.checks import checks_of
-from ehql._analysis.describing import describe
-from ehql._analysis.pooling import pool
-from ehql._analysis.survey import Subset, Survey, survey_of
+from ehql._analysis.checks.judging import checks_of
+from ehql._analysis.describing.table import describe
+from ehql._analysis.pooling.rubin import pool
+from ehql._analysis.pooling.survey import Subset, Survey, survey_of
 from ehql._api.applying import apply
 from ehql._api.calls import without_its_codes
 from ehql._archive.files import read_fit, save
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import raise_warnings
+from ehql._base.spelling import current_syntax
 from ehql._copula.posterior import summaries
-from ehql._copula.posterior.doubts import correlation_doubt
 from ehql._copula.posterior.replicate import replicate
-from ehql._errors import raise_doubts
+from ehql._copula.posterior.warnings import correlation_warning
 from ehql._export.arviz import to_arviz
 from ehql._export.files import SAVED_SUFFIX, write
 from ehql._export.tables import as_observed, completed, completions, imputed_cells, long_parts
@@ -28,7 +29,6 @@ from ehql._fit import Fit
 from ehql._report.html import write_report
 from ehql._report.summary import Summary, summarise
 from ehql._run.progress import Reporter
-from ehql._spelling import current_syntax
 from ehql._table.foreign import give_back, on_plain_pandas
 from ehql._table.frame import take_table
 
@@ -127,7 +127,7 @@ class Imputation:
         A run does not wait for it by default, so this warns if it has not converged.
         """
         record = _models.of_copula(self._record, "a latent correlation")
-        raise_doubts([correlation_doubt(record)])
+        raise_warnings([correlation_warning(record)])
         return summaries.correlation(record)
 
     def correlation_draws(self) -> Floats:
@@ -169,8 +169,8 @@ class Imputation:
         A nested factor's latent, such as ``race[asian]``, contrasts that level with the rarer ones.
         Only their rows inform it, so a rare level has a wide interval.
         """
-        table, doubt = _models.mechanism(self._record, self._record.variable(column), level)
-        raise_doubts([doubt])
+        table, warning = _models.mechanism(self._record, self._record.variable(column), level)
+        raise_warnings([warning])
         return table
 
     def replicate(self, seed: int | None = None) -> Any:
@@ -266,7 +266,7 @@ class Imputation:
         Both are formulas, and the options are those of `pool`. The result has the F
         ``statistic``, its degrees of freedom ``df1`` and ``df2``, and ``p_value``.
         """
-        from ehql._analysis.wald import wald_test
+        from ehql._analysis.pooling.wald import wald_test
 
         return wald_test(
             completions(self._record),
@@ -409,10 +409,10 @@ def load(path: str | os.PathLike[str]) -> Imputation:
     if record.origin is None or current_syntax() != "python":
         return fit.to_pandas()
     if library := record.origin.absent():
-        doubt = (
+        warning = (
             f"The fit's data were a {record.origin.kind}, but {library} is not installed, so its "
             f"tables come back as pandas. Install {library} to get them as they were."
         )
-        raise_doubts([doubt])
+        raise_warnings([warning])
         return fit.to_pandas()
     return fit

@@ -8,11 +8,11 @@ from typing import Any
 from ehql._api.calls import call_of, replayable
 from ehql._api.imputation import Imputation
 from ehql._api.models import choose_model
-from ehql._auxiliary import Knowledge
+from ehql._base.errors import raise_warnings
 from ehql._chained.fitting import Chained
 from ehql._copula.choices import make_choices
 from ehql._copula.fitting import Copula
-from ehql._errors import raise_doubts
+from ehql._outside.auxiliary import Knowledge
 from ehql._run.options import make_options
 from ehql._run.progress import Reporter, check_progress
 from ehql._table.codes import without_codes
@@ -141,9 +141,9 @@ def impute(
         chosen = Copula(frame, request, options, choices, prior, backend)
     else:
         chosen = Chained(frame, request, options, backend)
-    raise_doubts(chosen.doubts)
+    raise_warnings(chosen.warnings)
     fit = chosen.fit(progress)
-    raise_doubts(fit.warnings[len(chosen.doubts) :])
+    raise_warnings(fit.warnings[len(chosen.warnings) :])
     call = call_of(
         model=model,
         mnar=request.mnar,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ehql._errors import EhqlError, listing
-from ehql._spelling import spell
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import spell
 from ehql._table.request import Request
 
 MODELS = ("auto", "copula", "chained")

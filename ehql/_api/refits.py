@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ehql._api.impute import impute
-from ehql._errors import EhqlError, doubts_muted, sent_to_executor
+from ehql._base.errors import EhqlError, sent_to_executor, warnings_muted
+from ehql._base.threads import cancel_all
 from ehql._fit import Fit, record_of
-from ehql._threads import cancel_all
 from ehql.interfaces import Progress
 
 Outcome = Fit | EhqlError
@@ -69,12 +69,12 @@ def _side_by_side(
 
 def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:
     """One fit, less its posterior: that is most of its size, and pooling does not need it."""
-    # A fit keeps its doubts, so the caller can raise them in one order whoever ran it.
-    muted = doubts_muted.set(True)
+    # A fit keeps its warnings, so the caller can raise them in one order whoever ran it.
+    muted = warnings_muted.set(True)
     try:
         fit = record_of(impute(frame, **job))
     except EhqlError as error:
         return error
     finally:
-        doubts_muted.reset(muted)
+        warnings_muted.reset(muted)
     return replace(fit, posterior=None)

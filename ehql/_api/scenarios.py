@@ -9,10 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._analysis.pooling import analyse, pool
-from ehql._analysis.tipping import COLUMNS, COMPLETE_CASES, MNAR, POOLED, Sensitivity, show
+from ehql._analysis.pooling.rubin import analyse, pool
+from ehql._analysis.sensitivity.tipping import (
+    COLUMNS,
+    COMPLETE_CASES,
+    MNAR,
+    POOLED,
+    Sensitivity,
+    show,
+)
 from ehql._api.refits import Outcome
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 from ehql._export.tables import completions
 
 

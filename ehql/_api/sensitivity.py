@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._analysis.grid import bounds_only, choose_statement, grid
-from ehql._analysis.pooling import Analysis, analyse
-from ehql._analysis.survey import survey_of
-from ehql._analysis.tipping import MAR, MNAR, Sensitivity
+from ehql._analysis.pooling.rubin import Analysis, analyse
+from ehql._analysis.pooling.survey import survey_of
+from ehql._analysis.sensitivity.grid import bounds_only, choose_statement, grid
+from ehql._analysis.sensitivity.tipping import MAR, MNAR, Sensitivity
 from ehql._api.calls import recall
 from ehql._api.imputation import Imputation
 from ehql._api.impute import impute
 from ehql._api.models import choose_model
 from ehql._api.refits import interrupted, refit_all
 from ehql._api.scenarios import Scenario, complete_cases, gathered_notes, tabulate
-from ehql._arguments import check_executor
-from ehql._auxiliary import Aux, Knowledge
-from ehql._errors import EhqlError, suggestion, warn
+from ehql._base.arguments import check_executor
+from ehql._base.errors import EhqlError, suggestion, warn
+from ehql._base.spelling import spell
 from ehql._fit import Fit, record_of
+from ehql._outside.auxiliary import Aux, Knowledge
 from ehql._run.progress import Reporter
-from ehql._spelling import spell
 from ehql._table.codes import without_codes
 from ehql._table.foreign import Origin, on_plain_pandas
 from ehql._table.frame import column_dict, take_table
@@ -186,8 +186,8 @@ def sensitivity(
         reference,
         *points,
     ]
-    for doubt in gathered_notes(scenarios):
-        warn(doubt)
+    for warning in gathered_notes(scenarios):
+        warn(warning)
     table = tabulate(scenarios, wanted)
     table.attrs.update(
         column=statement.column,
@@ -212,9 +212,9 @@ def _start(
         fit = record_of(data)
         frame, origin = fit.data.copy(), fit.origin
         aux = {**fit.aux, **column_dict(aux, frame, "aux")}
-        given, doubt = recall(fit, given)
-        if doubt:
-            warn(doubt)
+        given, warning = recall(fit, given)
+        if warning:
+            warn(warning)
     else:
         frame, origin = take_table(data)
     options = _OF_IMPUTE | given

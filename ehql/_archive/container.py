@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ehql._errors import EhqlError
-from ehql._machine import available_memory
+from ehql._base.errors import EhqlError
+from ehql._base.machine import available_memory
+from ehql._base.spelling import by_syntax
 from ehql._read.zip_members import most_for, too_large, unpack
-from ehql._spelling import by_syntax
 from ehql._version import __version__
 
 VERSION = 2

@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 from ehql._archive.container import Arrays
 from ehql._archive.values import restore, store
-from ehql._arrays import Floats
-from ehql._distributions import distribution_from_spec, distribution_to_spec
-from ehql._errors import EhqlError
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
+from ehql._outside.distributions import distribution_from_spec, distribution_to_spec
 
 # A step of the table is halved while a straight line misses F by more than this at its middle,
 # or while it holds more than LARGEST_STEP of the probability.

@@ -8,8 +8,8 @@ from ehql._archive import container
 from ehql._archive.fits import Reader, Writer
 from ehql._archive.migrations import migrate
 from ehql._archive.values import Unstorable
-from ehql._errors import EhqlError, warn
-from ehql._files import replacing
+from ehql._base.errors import EhqlError, warn
+from ehql._base.files import replacing
 from ehql._fit import Fit
 
 
@@ -32,8 +32,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         Reader(document, writer.arrays).fit()
     with replacing(path) as temporary:
         container.write(temporary, document, writer.arrays)
-    for doubt in writer.doubts:
-        warn(doubt)
+    for warning in writer.warnings:
+        warn(warning)
 
 
 def read_fit(path: str | os.PathLike[str]) -> Fit:

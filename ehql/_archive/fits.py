@@ -28,11 +28,11 @@ from ehql._archive import chained, copula, distributions, frames
 from ehql._archive.container import Arrays
 from ehql._archive.frames import Node
 from ehql._archive.values import Unstorable, restore, store
-from ehql._auxiliary import Aux
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import by_syntax
 from ehql._fit import Call, Diagnostics, Fit, RunRecord, column_cells
 from ehql._models import model_name
-from ehql._spelling import by_syntax
+from ehql._outside.auxiliary import Aux
 from ehql._table.codec import Codec
 from ehql._table.derived import Derivation
 from ehql._table.foreign import KINDS, Origin
@@ -45,11 +45,11 @@ _STRUCTURE = "weights", "cluster", "applies", "derived", "censored", "rules"
 
 
 class Writer:
-    """Builds the document. ``doubts`` then names whatever will not come back exactly."""
+    """Builds the document. ``warnings`` then names whatever will not come back exactly."""
 
     def __init__(self) -> None:
         self.arrays = Arrays()
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self._distributions: list[Node] = []
         self._places: dict[int, int] = {}
 
@@ -94,7 +94,7 @@ class Writer:
                 with frames.located(f"The table's {where}"):
                     pairs.append([store(key), store(value)])
             except Unstorable as error:
-                self.doubts.append(f"{error}, so it was not saved.")
+                self.warnings.append(f"{error}, so it was not saved.")
         return pairs
 
     def _variable(self, variable: Variable, cells: pd.Series | None) -> Node:
@@ -136,7 +136,7 @@ class Writer:
             self._places[id(distribution)] = len(self._distributions)
             self._distributions.append(node)
             if node["kind"] != "scipy" and not isinstance(distribution, distributions.Tabulated):
-                self.doubts.append(
+                self.warnings.append(
                     f"The distribution of {column!r} is not a named SciPy family, so it was saved "
                     f"as a table of {len(self.arrays.get(node['values'])):,} points. "
                     "The imputations are exact, but the loaded fit's cdf reads that table."

@@ -19,7 +19,7 @@ import pandas as pd
 
 from ehql._archive.container import Arrays
 from ehql._archive.values import NUMPY_KINDS, Unstorable, objects, restore, store
-from ehql._errors import optional
+from ehql._base.errors import optional
 
 Node = dict[str, Any]
 

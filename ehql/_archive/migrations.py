@@ -13,7 +13,7 @@ from ehql._archive import frames
 from ehql._archive.container import Arrays
 from ehql._archive.frames import Node
 from ehql._archive.values import restore, store
-from ehql._auxiliary import Aux
+from ehql._outside.auxiliary import Aux
 
 
 def migrate(version: int, document: Node, arrays: Arrays) -> tuple[Node, Arrays]:

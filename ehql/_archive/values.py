@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 from dateutil import relativedelta, tz
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 
 NUMPY_KINDS = "biufcmMSU"
 # Other programs read JSON numbers as doubles.

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ehql._arrays import Flags, Ints
+from ehql._base.arrays import Flags, Ints
 from ehql._chained.relations import Relations
 from ehql._table.study import Study
 

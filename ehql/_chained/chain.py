@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._chained.constraints import draw_blank_rates
 from ehql._chained.exchange import Pair, exchange
 from ehql._chained.monitor import Monitor

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats, Ints
-from ehql._auxiliary import Aux
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import named, spell
 from ehql._chained.consistency import check_together
 from ehql._chained.figures import Group, marks_of, read_figures
 from ehql._chained.predictors import Coding, code_levels, code_ordered
 from ehql._chained.ruler import Ruler
 from ehql._chained.segments import Marks, make_ruler
 from ehql._chained.tilt import Tilt
-from ehql._errors import EhqlError
-from ehql._spelling import named, spell
+from ehql._outside.auxiliary import Aux
 from ehql._table.codec import Codec
 from ehql._table.design import first_rows
 from ehql._table.kinds import Typed
@@ -65,11 +65,11 @@ def read_modelled(
     study: Study,
     tilted: bool,
     data: pd.DataFrame,
-    doubts: list[str],
+    warnings: list[str],
 ) -> Modelled:
     name, codec = typed.name, typed.codec
     typed = replace(typed, numbers=study.numbers[name])
-    column, groups = read_figures(typed, entries, study, doubts)
+    column, groups = read_figures(typed, entries, study, warnings)
     bounds = max(column.low, codec.limits()[0]), min(column.high, codec.limits()[1])
     limits = limits_of(typed, study, bounds, data)
     if not len(column.observed) and (name not in study.formulas or groups):
@@ -84,10 +84,10 @@ def read_modelled(
             marks = replace(marks, limits=limits[:, np.isfinite(limits).any(axis=0)])
         ruler = make_ruler(column, codec, marks)
         if tilted and limits is None and codec.levels is None and codec.timeline is None:
-            doubts += _threshold_doubts(column, ruler)
+            warnings += _threshold_warnings(column, ruler)
     tilt = Tilt(codec, ruler, tuple(groups), typed.numbers) if groups else None
     if tilt is not None:
-        check_together(tilt, study, doubts)
+        check_together(tilt, study, warnings)
     return Modelled(typed, ruler, tuple(groups), tilt if tilted else None, bounds, limits)
 
 
@@ -121,7 +121,7 @@ def cluster_values(numbers: Floats, clusters: Ints) -> Floats | None:
     return values if (shares @ shares) ** repeats < 1e-3 else None
 
 
-def _threshold_doubts(column: Column, ruler: Ruler) -> Iterator[str]:
+def _threshold_warnings(column: Column, ruler: Ruler) -> Iterator[str]:
     """A tilt moves values smoothly, and cannot make up a whole hidden tail."""
     values = [point.value for point in column.known]
     for end in abrupt_ends(column, ruler.bounds):

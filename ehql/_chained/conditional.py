@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.forecast import LEAST_CHANCE, Forecast, OrderedForecast, truncated_normal
 from ehql._chained.intercepts import Intercepts
 from ehql._chained.passes import Passes

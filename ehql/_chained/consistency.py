@@ -4,11 +4,11 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import named
 from ehql._chained.figures import Figure, Group
 from ehql._chained.tilt import Tilt, split_parts
-from ehql._errors import EhqlError
-from ehql._spelling import named
 from ehql._table.kinds import Typed
 from ehql._table.reach import Reach, subject
 from ehql._table.study import Study
@@ -19,7 +19,7 @@ LEEWAY = 4.3
 MISSED, MATTERS = 3.0, 0.01
 
 
-def check_together(tilt: Tilt, study: Study, doubts: list[str]) -> None:
+def check_together(tilt: Tilt, study: Study, warnings: list[str]) -> None:
     """Refuse a figure that no filling can meet along with those before it."""
     codec = tilt.codec
     for group in tilt.groups:
@@ -27,7 +27,9 @@ def check_together(tilt: Tilt, study: Study, doubts: list[str]) -> None:
             assert tilt.ruler is not None
             column = Typed("continuous", _numbers(tilt, group, study)[group.rows], codec)
             ends = codec.magnitudes(np.array([tilt.ruler.low, tilt.ruler.high]))
-            doubts += Reach(column, group.aux, study.design.among(group.rows)).mean_doubts(*ends)
+            warnings += Reach(column, group.aux, study.design.among(group.rows)).mean_warnings(
+                *ends
+            )
     _check_repeats(tilt)
     kinds = {figure.kind for _, figure in tilt.figures}
     if len(tilt.groups) > 1 or len(kinds) > 1:
@@ -35,7 +37,7 @@ def check_together(tilt: Tilt, study: Study, doubts: list[str]) -> None:
 
 
 def missed(tilt: Tilt, study: Study, tables: Iterable[Mapping[Hashable, Floats]]) -> Iterator[str]:
-    """Doubts about each group whose figures the completed tables do not meet."""
+    """Warnings about each group whose figures the completed tables do not meet."""
     name, found = tilt.codec.name, []
     weights = study.design.weights_of(len(tilt.observed))
     for table in tables:

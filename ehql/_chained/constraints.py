@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.forecast import Forecast
 from ehql._chained.table import Numbers, Table, follow
 from ehql._table.study import Rule, Study

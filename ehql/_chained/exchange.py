@@ -20,7 +20,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.constraints import Constraints
 from ehql._chained.forecast import OrderedForecast
 from ehql._chained.steps import Step, Sweep, Turn

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ehql._arrays import Flags
-from ehql._auxiliary import Aux, share_rounding
+from ehql._base.arrays import Flags
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import named
 from ehql._chained.segments import Marks
-from ehql._errors import EhqlError, listing
-from ehql._spelling import named
+from ehql._outside.auxiliary import Aux, share_rounding
 from ehql._table.codec import as_number
 from ehql._table.distribution import known_cdf
 from ehql._table.expressions import Expression
@@ -47,12 +47,12 @@ class Group:
 
 
 def read_figures(
-    typed: Typed, entries: Sequence[Aux], study: Study, doubts: list[str]
+    typed: Typed, entries: Sequence[Aux], study: Study, warnings: list[str]
 ) -> tuple[Column, list[Group]]:
     """The column with the bounds that hold for all its rows, and each group that has figures."""
     name, groups = typed.name, []
     applying = ~np.isnan(study.numbers[name]) | study.open[name]
-    whole = describe_column(replace(typed, numbers=study.numbers[name][applying]), Aux(), doubts)
+    whole = describe_column(replace(typed, numbers=study.numbers[name][applying]), Aux(), warnings)
     for aux in entries:
         rows, numbers = applying, study.numbers[name]
         where = None if aux.where is None else study.groups[aux.where]
@@ -71,7 +71,7 @@ def read_figures(
         if design.weights is not None and not design.weights.any():
             raise EhqlError(f"{subject(typed.codec, aux)} speaks only of rows whose weight is 0.")
         reach = Reach(replace(typed, numbers=numbers[rows]), aux, design)
-        column = describe_column(reach.column, aux, doubts, design)
+        column = describe_column(reach.column, aux, warnings, design)
         if where is None:
             whole = replace(
                 whole, low=max(whole.low, column.low), high=min(whole.high, column.high)
@@ -83,7 +83,7 @@ def read_figures(
         figures = [
             Figure("below", point.value, point.probability, point.tied) for point in column.known
         ]
-        figures += [*_grid(column), *_shares(reach, doubts), *_mean(reach)]
+        figures += [*_grid(column), *_shares(reach, warnings), *_mean(reach)]
         groups += [Group(aux, where, rows, tuple(figures))] * bool(figures)
     return whole, groups
 
@@ -118,7 +118,7 @@ def _grid(column: Column) -> list[Figure]:
     ]
 
 
-def _shares(reach: Reach, doubts: list[str]) -> list[Figure]:
+def _shares(reach: Reach, warnings: list[str]) -> list[Figure]:
     typed, aux, codec = reach.column, reach.aux, reach.column.codec
     shares = {codec.number(level): share for level, share in (aux.shares or {}).items()}
     if len(shares) < len(aux.shares or {}):
@@ -139,7 +139,7 @@ def _shares(reach: Reach, doubts: list[str]) -> list[Figure]:
     if complete or total > 1:
         shares = {number: share / total for number, share in shares.items()}
     for number, share in shares.items():
-        doubts += reach.share_doubts(number, share, len(shares))
+        warnings += reach.share_warnings(number, share, len(shares))
     if complete:
         # It follows from the others, and is the reference for their odds ratios.
         del shares[max(shares, key=shares.__getitem__)]

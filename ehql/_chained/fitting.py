@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import spell
+from ehql._base.threads import single_threaded_blas
 from ehql._chained.consistency import missed
 from ehql._chained.memory import check_memory
 from ehql._chained.monitor import Monitor, term_names
 from ehql._chained.plan import make_plan
 from ehql._chained.posterior import ChainedFit, ChainedPosterior, Selection
 from ehql._chained.sampler import sample
-from ehql._errors import EhqlError
 from ehql._fit import Fit
 from ehql._registry import usable_backend
-from ehql._run.doubts import convergence_doubt
 from ehql._run.loop import Run
 from ehql._run.options import Options
 from ehql._run.progress import Reporter, announce, reporting
-from ehql._spelling import spell
+from ehql._run.warnings import convergence_warning
 from ehql._table.request import Request
 from ehql._table.variable import Variable, with_followers
-from ehql._threads import single_threaded_blas
 from ehql.interfaces import Backend
 
 
@@ -42,9 +42,9 @@ class Chained:
         check_memory(self.plan, options)
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """The warnings so far. Those of the fit start with these."""
-        return self.plan.doubts
+        return self.plan.warnings
 
     def fit(self, progress: bool | Reporter | None) -> ChainedFit:
         plan, loops = self.plan, None
@@ -74,7 +74,7 @@ class Chained:
             },
             aux=dict(self.request.aux),
             carried=plan.carried,
-            warnings=(*plan.doubts, *self._run_doubts(run, monitor, numbers)),
+            warnings=(*plan.warnings, *self._run_warnings(run, monitor, numbers)),
             run=run.record(self.options, self.backend_name, time.perf_counter() - self.started),
             diagnostics=run.diagnostics(),
             posterior=ChainedPosterior(
@@ -92,11 +92,11 @@ class Chained:
         joined = pd.concat([part for part in parts if len(part)], ignore_index=True)
         return joined.take(np.where(absent, 0, np.cumsum(~absent))).reset_index(drop=True)
 
-    def _run_doubts(
+    def _run_warnings(
         self, run: Run, monitor: Monitor, numbers: list[dict[Hashable, Floats]]
     ) -> Iterator[str]:
         if run.ending != "converged":
-            yield convergence_doubt(run, self.options, self.request)
+            yield convergence_warning(run, self.options, self.request)
         study = self.plan.study
         for tilt in monitor.tilts:
             needed = {

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.passes import Passes
 from ehql._chained.residuals import stretched
 from ehql._chained.ruler import Ruler

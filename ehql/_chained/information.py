@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # For each parameter in θ.
 MANY_CLUSTERS = 20

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.passes import Passes
 from ehql._chained.regression import Draw, Regression
 from ehql.interfaces import Cells

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._chained.plan import Plan
 from ehql._chained.predictors import standardising
 from ehql._chained.table import Table

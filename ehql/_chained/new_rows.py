@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.columns import limits_of, log_weights
 from ehql._chained.conditional import Conditional
 from ehql._chained.constraints import draw_blank_rates
@@ -38,7 +38,7 @@ def impute_rows(
     data: pd.DataFrame,
     numbers: Mapping[Hashable, Floats],
     rng: np.random.Generator,
-    doubts: list[str],
+    warnings: list[str],
 ) -> Iterator[dict[Hashable, Floats]]:
     """The completed columns, under each imputation's parameters."""
     if fit not in _recalled:
@@ -47,7 +47,7 @@ def impute_rows(
     fitted, structure = recall.frame.study, fit.structure
     require_in_rows(data, [*fitted.mentioned, *structure.limit_columns(fit.data)], fit.data.columns)
     design = _design(fit, data)
-    study = study_of_rows(fitted, structure, data, numbers, design, doubts)
+    study = study_of_rows(fitted, structure, data, numbers, design, warnings)
     copied = _fill_from_clusters(recall, study)
     fixed = {
         name: log_weights(design.weights_of(len(data)), fitted.design.weights_of(1))
@@ -61,7 +61,7 @@ def impute_rows(
         name: replace(column, limits=limits_of(column.typed, study, column.bounds, data))
         for name, column in recall.columns.items()
     }
-    start = begin(columns, frame, data, rng, doubts)
+    start = begin(columns, frame, data, rng, warnings)
     table = start.table
     # A cluster's one draw could break what is declared of its other rows.
     by_cluster = [name for name in recall.by_cluster if name not in start.constraints]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # A value counts as at most so many standard deviations beyond its normal score. Without this, a
 # tilt toward a long tail would meet a median by imputing outliers.

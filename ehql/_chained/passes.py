@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.information import Information
 from ehql.interfaces import Cells, Regressions, Terms
 

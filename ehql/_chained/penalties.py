@@ -14,7 +14,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 
 # ν, and the rows for each block below which it grows.
 DEGREES, ROWS_A_BLOCK = 0.5, 5

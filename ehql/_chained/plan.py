@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import named, spell
 from ehql._chained.blocks import order_blocks
 from ehql._chained.columns import Modelled, cluster_values, code_weights, read_modelled, with_means
 from ehql._chained.constraints import Constraints, Skip, find_skips
@@ -14,12 +16,10 @@ from ehql._chained.equations import Setting
 from ehql._chained.exchange import Pair, find_pairs
 from ehql._chained.predictors import Coding
 from ehql._chained.relations import Relations, relate
-from ehql._chained.start import Range, satisfy, start_doubts
+from ehql._chained.start import Range, satisfy, start_warnings
 from ehql._chained.steps import Step
 from ehql._chained.table import Frame, Numbers, Table
 from ehql._chained.variants import Planner, Regressors
-from ehql._errors import EhqlError
-from ehql._spelling import named, spell
 from ehql._table.cures import giving_median
 from ehql._table.kinds import Typed, Unmodelled
 from ehql._table.request import Request
@@ -52,7 +52,7 @@ class Plan:
     start: Numbers
     relations: Relations | None
     by_cluster: tuple[Hashable, ...]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def study(self) -> Study:
@@ -70,10 +70,10 @@ class Start:
 
 
 def make_plan(data: pd.DataFrame, request: Request, seed: int) -> Plan:
-    doubts, rng = list[str](), np.random.default_rng([seed, 3, 3])
-    roles = assign_roles(data, request, doubts, _check_size)
-    columns, frame, by_cluster = read_columns(data, request, roles, doubts)
-    start = begin(columns, frame, data, rng, doubts)
+    warnings, rng = list[str](), np.random.default_rng([seed, 3, 3])
+    roles = assign_roles(data, request, warnings, _check_size)
+    columns, frame, by_cluster = read_columns(data, request, roles, warnings)
+    start = begin(columns, frame, data, rng, warnings)
     turns: Schedule = (), [], []
     relations = None
     if start.ranges:
@@ -94,25 +94,25 @@ def make_plan(data: pd.DataFrame, request: Request, seed: int) -> Plan:
         start=start.table.drawn,
         relations=relations,
         by_cluster=tuple(by_cluster),
-        doubts=tuple(doubts),
+        warnings=tuple(warnings),
     )
 
 
 def read_columns(
-    data: pd.DataFrame, request: Request, roles: Roles, doubts: list[str]
+    data: pd.DataFrame, request: Request, roles: Roles, warnings: list[str]
 ) -> tuple[dict[Hashable, Modelled], Frame, list[Hashable]]:
     """Those that are sampled or predict, their frame, and those constant within clusters."""
     study, by_cluster = roles.study, _fill_from_clusters(roles)
     passive = {*roles.constant, *roles.derived} - study.mentioned - set(study.limits)
     columns = {
         c.name: read_modelled(
-            c, request.aux.get(c.name, ()), study, c.name in roles.mnar, data, doubts
+            c, request.aux.get(c.name, ()), study, c.name in roles.mnar, data, warnings
         )
         for c in roles.columns
         if c.name not in passive or c.name in request.aux
     }
     columns = {name: column for name, column in columns.items() if name not in passive}
-    doubts += _figure_doubts(columns, roles, request)
+    warnings += _figure_warnings(columns, roles, request)
     return columns, _frame(columns, roles, request, by_cluster, len(data)), by_cluster
 
 
@@ -121,7 +121,7 @@ def begin(
     frame: Frame,
     data: pd.DataFrame,
     rng: np.random.Generator,
-    doubts: list[str],
+    warnings: list[str],
 ) -> Start:
     study = frame.study
     sampled = {n: c for n, c in columns.items() if study.open[n].any() and n not in study.formulas}
@@ -133,7 +133,7 @@ def begin(
     table = Table(frame, drawn)
     constraints = dict(_constraints(sampled, columns, frame, skips))
     satisfy(table, constraints, ranges, data, rng)
-    doubts += start_doubts(table, constraints, ranges, data)
+    warnings += start_warnings(table, constraints, ranges, data)
     return Start(table, ranges, constraints, skips)
 
 
@@ -210,7 +210,7 @@ def _fill_from_clusters(roles: Roles) -> list[Hashable]:
     return found
 
 
-def _figure_doubts(
+def _figure_warnings(
     columns: Mapping[Hashable, Modelled], roles: Roles, request: Request
 ) -> Iterator[str]:
     for name in roles.mnar:

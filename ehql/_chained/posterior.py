@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._fit import Fit
 from ehql._table.variable import Variable
 

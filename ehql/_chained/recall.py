@@ -9,7 +9,7 @@ from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._chained.conditional import Conditional
 from ehql._chained.constraints import draw_blank_rates
 from ehql._chained.passes import Passes

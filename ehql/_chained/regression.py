@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.information import Information, Normal
 from ehql._chained.passes import Passes
 from ehql._chained.penalties import Blocks, Penalties

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats
-from ehql._auxiliary import Aux
+from ehql._base.arrays import Flags, Floats
 from ehql._chained.columns import Modelled, cluster_values, code_weights, with_means
 from ehql._chained.conditional import Conditional
 from ehql._chained.equations import Setting
@@ -16,6 +15,7 @@ from ehql._chained.regression import Fitting
 from ehql._chained.relations import relate
 from ehql._chained.segments import Marks, make_ruler
 from ehql._chained.terms import Predictor
+from ehql._outside.auxiliary import Aux
 from ehql._table.design import Design
 from ehql._table.kinds import Typed
 from ehql._table.knowledge import describe_column

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # Prior standard deviations: of the core's log width, and of a log slope's two coefficients.
 CORE_SD, TAIL_SD = 0.15, 0.2

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._table.rounding import rounded
 
 # The narrowest cell, as a share of its segment. Any narrower would lose digits in Φ(hi) - Φ(lo).

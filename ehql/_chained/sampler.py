@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ehql._base.threads import single_threaded_blas
 from ehql._chained.chain import PILOT_SWEEPS, Chain, Shared
 from ehql._chained.monitor import Monitor
 from ehql._chained.plan import Plan
@@ -17,7 +18,6 @@ from ehql._run.progress import Reporter
 from ehql._run.record import Snapshot, Stack
 from ehql._run.verdict import Verdict, needed_ess
 from ehql._run.workers import Workers
-from ehql._threads import single_threaded_blas
 from ehql.interfaces import Progress, Regressions
 
 # The regressions come from the pilot. A table that needs longer has its first draws counted too.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.ruler import Ruler
 from ehql._table.codec import Codec
 from ehql._table.distribution import known_quantile

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import EhqlError, listing
 from ehql._chained.constraints import Constraints
 from ehql._chained.table import Table
-from ehql._errors import EhqlError, listing
 from ehql._table.design import first_rows
 from ehql._table.rounding import rounded
 
@@ -162,7 +162,7 @@ def _solve_together(
             move(name, rounded(table.drawn[name][rows], decimals))
 
 
-def start_doubts(
+def start_warnings(
     table: Table,
     constrained: Collection[Hashable],
     ranges: Mapping[Hashable, Range],

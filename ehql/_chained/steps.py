@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.conditional import Conditional
 from ehql._chained.constraints import Constraints, Skip, draw_within
 from ehql._chained.forecast import LEAST_CHANCE, Forecast

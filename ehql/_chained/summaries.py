@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._chained.posterior import ChainedFit
 from ehql._fit import completed_numbers
 from ehql._table.design import read_design

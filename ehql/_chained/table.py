@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.predictors import Coding
 from ehql._table.study import Study
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._chained.penalties import Blocks, Family
 from ehql._chained.predictors import Coding
 from ehql._chained.relations import Relations

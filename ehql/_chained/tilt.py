@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.figures import Figure, Group
 from ehql._chained.odds import Scales
 from ehql._chained.predictors import standardising

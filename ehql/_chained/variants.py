@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.columns import Modelled
 from ehql._chained.constraints import Constraints
 from ehql._chained.equations import Setting

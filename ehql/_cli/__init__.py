@@ -9,6 +9,8 @@ import sys
 from collections.abc import Sequence
 
 import ehql
+from ehql._base.errors import EhqlError, suggestion
+from ehql._base.spelling import calling_from
 from ehql._cli import (
     apply,
     check_backend,
@@ -21,8 +23,6 @@ from ehql._cli import (
     sensitivity,
 )
 from ehql._cli.parser import Parser
-from ehql._errors import EhqlError, suggestion
-from ehql._spelling import calling_from
 
 COMMANDS = [demo, impute, describe, pool, sensitivity, apply, plugins, check_backend]
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._analysis.footers import p_text
+from ehql._analysis.pooling.footers import p_text
+from ehql._base.text import aligned
 from ehql._cli import console, outputs
 from ehql._cli.columns import Columns
 from ehql._cli.outputs import Output
 from ehql._cli.parser import given
-from ehql._text import aligned
 
 
 def add_arguments(parser: argparse.ArgumentParser, quantile_flag: str) -> argparse._ArgumentGroup:

@@ -10,12 +10,12 @@ import warnings
 from typing import TYPE_CHECKING
 
 import ehql
+from ehql._base.errors import EhqlError, EhqlWarning
+from ehql._base.text import aligned
 from ehql._cli import console
 from ehql._cli.parser import whole
-from ehql._errors import EhqlError, EhqlWarning
 from ehql._fit import record_of
 from ehql._registry import DEFAULT_BACKEND, build, require_available
-from ehql._text import aligned
 from ehql.interfaces import Progress
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pandas as pd
 
-from ehql._errors import EhqlError, suggestion
+from ehql._base.errors import EhqlError, suggestion
 
 
 class Columns:

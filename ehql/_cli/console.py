@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from ehql._errors import EhqlError, EhqlWarning
+from ehql._base.errors import EhqlError, EhqlWarning
 
 FAILURE, MISTAKE, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 

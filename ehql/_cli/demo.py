@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 import ehql
+from ehql._base.errors import EhqlError
+from ehql._base.text import aligned
 from ehql._cli import console, outputs
 from ehql._cli.parser import given, whole
-from ehql._errors import EhqlError
 from ehql._fit import record_of
-from ehql._text import aligned
 
 NAME = "demo"
 REPORT = "ehql-demo.html"
@@ -83,7 +83,7 @@ def _untested(people: pd.DataFrame, seed: int) -> pd.Series:
 
 
 def _comparison(full: pd.DataFrame, observed: pd.DataFrame, fit: ehql.Imputation) -> str:
-    from ehql._analysis.pooling import analyse
+    from ehql._analysis.pooling.rubin import analyse
 
     def results(run: Callable[..., pd.DataFrame]) -> pd.DataFrame:
         slope = run(REGRESSION).loc[[SLOPE]].rename({SLOPE: "slope on age*"})

@@ -11,7 +11,7 @@ does not apply are left out of its statistics.
 import argparse
 
 import ehql
-from ehql._analysis.described import notes
+from ehql._analysis.describing.described import notes
 from ehql._cli import analysis, console, knowledge, outputs, saved
 from ehql._cli.columns import Columns
 from ehql._cli.outputs import Output

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._base.errors import EhqlError
 from ehql._cli import knowledge, reading, structure
 from ehql._cli.columns import Columns
 from ehql._cli.levels import FORM, with_levels
 from ehql._cli.parser import given, whole
-from ehql._errors import EhqlError
 from ehql._nonresponse import left_to_impute
 from ehql._read.settings import Settings, Spec, named_prior, read_settings
 

@@ -7,9 +7,9 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ehql._auxiliary import Aux, as_aux, as_entries, is_time
+from ehql._base.errors import EhqlError
 from ehql._cli.columns import Columns
-from ehql._errors import EhqlError
+from ehql._outside.auxiliary import Aux, as_aux, as_entries, is_time
 
 # For each flag: the mark after the column, the pattern of the rest, the form and an example.
 _FORMS = {

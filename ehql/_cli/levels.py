@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._base.errors import EhqlError, listing
 from ehql._cli.columns import Columns
-from ehql._errors import EhqlError, listing
 from ehql._nonresponse import find_codes
 from ehql._table.codec import Codec
 from ehql._table.cures import making_missing

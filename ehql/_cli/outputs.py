@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._base.errors import EhqlError, optional
+from ehql._base.files import replacing
 from ehql._cli import console
-from ehql._errors import EhqlError, optional
 from ehql._export.csv import write_csv
 from ehql._export.files import names_csv
-from ehql._files import replacing
 
 STANDARD_OUTPUT = "-"
 

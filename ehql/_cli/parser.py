@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
-from ehql._errors import EhqlError, listing
+from ehql._base.errors import EhqlError, listing
 
 # No real argument can hold this character. In front of a value, it hides a leading minus.
 _SHIELD = "\0"

@@ -9,10 +9,10 @@ import functools
 import warnings
 from collections import Counter
 
+from ehql._base.errors import EhqlWarning
+from ehql._base.text import aligned
 from ehql._cli import console
-from ehql._errors import EhqlWarning
 from ehql._registry import KINDS, Entry, registry
-from ehql._text import aligned
 
 NAME = "plugins"
 

@@ -14,10 +14,10 @@ import argparse
 import pandas as pd
 
 import ehql
-from ehql._analysis.footers import footer
+from ehql._analysis.pooling.footers import footer
+from ehql._base.errors import EhqlError
 from ehql._cli import analysis, console, outputs, saved
 from ehql._cli.parser import given
-from ehql._errors import EhqlError
 
 NAME = "pool"
 

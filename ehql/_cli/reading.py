@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._base.errors import EhqlError
 from ehql._cli.parser import given, whole
-from ehql._errors import EhqlError
 from ehql._read.missing import UnknownColumnsError
 from ehql._read.numerals import plain
 from ehql._read.tables import read_table

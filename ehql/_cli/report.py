@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._analysis.survey import Survey
+from ehql._analysis.pooling.survey import Survey
 from ehql._api.comparing import check_request
 from ehql._api.imputation import Imputation
 from ehql._api.sensitivity import try_analysis
+from ehql._base.errors import EhqlError
 from ehql._cli import analysis, console, outputs
 from ehql._cli.outputs import Output
 from ehql._cli.parser import Parser, given
-from ehql._errors import EhqlError
 from ehql._fit import nonignorable, record_of
 
 _OF_POOL = {"family": None, "level": 0.95, "df_complete": None}

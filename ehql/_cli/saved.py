@@ -6,7 +6,7 @@ import zipfile
 
 import ehql
 from ehql._archive.container import LABEL
-from ehql._errors import warn
+from ehql._base.errors import warn
 
 
 def add_argument(parser: argparse.ArgumentParser) -> None:
@@ -28,5 +28,5 @@ def is_fit(path: str) -> bool:
 
 def warn_unless_converged(fit: ehql.Imputation, path: str, results: str) -> None:
     if not fit.converged:
-        doubt = f"The run in {path} had not converged, so these {results} may be biased."
-        warn(doubt)
+        warning = f"The run in {path} had not converged, so these {results} may be biased."
+        warn(warning)

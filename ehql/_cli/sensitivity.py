@@ -19,15 +19,15 @@ from typing import Any
 import pandas as pd
 
 import ehql
-from ehql._analysis.footers import footer
-from ehql._analysis.grid import choose_statement
-from ehql._auxiliary import as_entries
+from ehql._analysis.pooling.footers import footer
+from ehql._analysis.sensitivity.grid import choose_statement
+from ehql._base.errors import EhqlError
 from ehql._cli import analysis, console, fitting, knowledge, outputs, saved
 from ehql._cli.columns import Columns
 from ehql._cli.parser import Parser, given
 from ehql._cli.report import source_of
-from ehql._errors import EhqlError
 from ehql._fit import record_of
+from ehql._outside.auxiliary import as_entries
 
 NAME = "sensitivity"
 _SHOWN = ["scenario", "value", "probability", "term", "estimate", "ci_low", "ci_high", "p_value"]

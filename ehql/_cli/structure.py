@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._base.errors import EhqlError
 from ehql._cli.columns import Columns
-from ehql._errors import EhqlError
 from ehql._read.settings import Settings
 
 # For each argument that goes by column: the form, what it says, and an example.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # A check makes up to a few thousand comparisons. Each wrongly fails about once in 2 million.
 LIMIT = 5.0

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ehql._api.impute import impute
+from ehql._base.errors import EhqlWarning
 from ehql._conformance import latents as _latents
 from ehql._conformance import regressions as _regressions
 from ehql._conformance import selection as _selection
 from ehql._conformance.assertions import LIMIT, checking, require, require_close
 from ehql._conformance.tables import KEY, MANY_ROWS, Table, loaded, mixed_table, read, survey_table
-from ehql._errors import EhqlWarning
 from ehql._registry import build, describe
 from ehql.interfaces import FREE, Backend, CutPrior, Rows, Selection
 from ehql.simulate import copula_study

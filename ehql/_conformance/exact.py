@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, stats
 from scipy.special import log_ndtr
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 REACH = 200.0
 

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy import fft, stats
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._conformance.assertions import (
     LEVEL,
     LIMIT,

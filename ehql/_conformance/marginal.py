@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import stats
 
 from ehql._api.impute import impute
-from ehql._arrays import Floats
-from ehql._auxiliary import Aux
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlWarning
 from ehql._conformance.assertions import LIMIT, checking, require, require_close
 from ehql._copula.encoding.binning import ordered_latent
-from ehql._errors import EhqlWarning
+from ehql._outside.auxiliary import Aux
 from ehql._registry import build, describe
 from ehql._table.kinds import Typed, read_column
 from ehql._table.knowledge import describe_column

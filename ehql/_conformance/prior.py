@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import softmax
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._conformance.assertions import LIMIT, checking, require, require_close
 from ehql._copula.moves.correlation import CorrelationMove
 from ehql._copula.moves.priors import log_prior

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ehql._api.impute import impute
+from ehql._base.errors import EhqlWarning
 from ehql._conformance.assertions import require, require_close
-from ehql._errors import EhqlWarning
 from ehql.interfaces import Backend, Cells, Floats, Regressions, Terms
 from ehql.interfaces.regressions import DUMMY, HINGE, PRODUCT, VALUE
 from ehql.simulate import copula_study

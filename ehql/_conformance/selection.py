@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._conformance.assertions import require, require_close, require_uniform
 from ehql._conformance.exact import log_strip, strip_levels, strip_slopes, truncated_levels
 from ehql._conformance.tables import KEY, MANY_ROWS, loaded, read, rounding, single, survey_table

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._conformance.assertions import require
 from ehql.interfaces import FIXED, FREE, Backend, Holes, Layout, Rows, Selection
 from ehql.interfaces.matrices import to_correlation

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, listing
+from ehql._base.errors import EhqlError, listing
 from ehql._registry import build
 from ehql._table.frame import column_dict
 

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ehql._base.spelling import named, spell
+from ehql._base.threads import single_threaded_blas
 from ehql._copula.choices import Choices
 from ehql._copula.encoding.model import Model, encode
 from ehql._copula.encoding.variable import decode_all
 from ehql._copula.posterior.draws import CopulaFit, Draws, Posterior
-from ehql._copula.posterior.factors import factor_doubts
+from ehql._copula.posterior.factors import factor_warnings
 from ehql._copula.refine import Refiner
 from ehql._copula.sampling.memory import check_memory
 from ehql._copula.sampling.sampler import sample
 from ehql._fit import Fit
 from ehql._registry import Choice, build, usable_backend
-from ehql._run.doubts import convergence_doubt
 from ehql._run.loop import Run
 from ehql._run.options import Options
 from ehql._run.progress import Reporter, announce, reporting
-from ehql._spelling import named, spell
+from ehql._run.warnings import convergence_warning
 from ehql._table.codec import as_numbers
 from ehql._table.request import Request
 from ehql._table.variable import with_followers
-from ehql._threads import single_threaded_blas
 from ehql.interfaces import Prior
 
 DEFAULT_PRIOR = "wishart"
@@ -56,9 +56,9 @@ class Copula:
         self.backend.check(self.model.layout, options.chains)
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """The warnings so far. Those of the fit start with these."""
-        return self.model.doubts
+        return self.model.warnings
 
     def fit(self, progress: bool | Reporter | None) -> CopulaFit:
         model, options, until = self.model, self.options, self.choices.until
@@ -74,7 +74,7 @@ class Copula:
             cells=cells,
             aux=dict(self.request.aux),
             carried=model.carried,
-            warnings=(*model.doubts, *self._run_doubts(run, draws)),
+            warnings=(*model.warnings, *self._run_warnings(run, draws)),
             run=run.record(options, self.backend_name, time.perf_counter() - self.started),
             diagnostics=run.diagnostics(),
             posterior=Posterior(
@@ -82,16 +82,16 @@ class Copula:
             ),
         )
         own_sampler = type(self.prior).sampler is not Prior.sampler
-        return replace(fit, warnings=(*fit.warnings, *factor_doubts(fit, own_sampler)))
+        return replace(fit, warnings=(*fit.warnings, *factor_warnings(fit, own_sampler)))
 
-    def _run_doubts(self, run: Run, draws: Draws) -> Iterator[str]:
+    def _run_warnings(self, run: Run, draws: Draws) -> Iterator[str]:
         if run.ending != "converged":
             unstick = f"Use another prior, such as {spell('prior', DEFAULT_PRIOR)}"
             if self.prior_choice.name == DEFAULT_PRIOR:
                 unstick = f"Name any columns that others determine in {named('exclude')}"
-            yield convergence_doubt(run, self.options, self.request, unstick)
-        may_doubt = len(self.model.labels) > 1 and type(self.prior).doubt is not Prior.doubt
-        if may_doubt and (conflict := self.prior.doubt(draws.mean(), draws.sd())):
+            yield convergence_warning(run, self.options, self.request, unstick)
+        may_warn = len(self.model.labels) > 1 and type(self.prior).doubt is not Prior.doubt
+        if may_warn and (conflict := self.prior.doubt(draws.mean(), draws.sd())):
             yield conflict
 
 

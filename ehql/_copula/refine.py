@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._copula.encoding.near_copies import NearCopy, curve_terms, normal_scores, on_scale
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._table.rounding import COARSE, rounded

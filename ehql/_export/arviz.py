@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.errors import optional
 from ehql._chained.posterior import ChainedFit
 from ehql._copula.encoding.variable import cut_names, incomplete, latent_labels
 from ehql._copula.posterior.draws import CopulaFit
 from ehql._copula.posterior.mechanism import mechanism_draws
-from ehql._errors import optional
 from ehql._fit import Fit, nonignorable
 from ehql._models import is_chained
 

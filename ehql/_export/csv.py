@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ehql._errors import EhqlError, listing, warn
-from ehql._files import replacing
+from ehql._base.errors import EhqlError, listing, warn
+from ehql._base.files import replacing
 from ehql._read.formulas import guard
 
 # Every usual delimiter is quoted, since a spreadsheet splits at the one of its own locale.

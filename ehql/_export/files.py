@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, listing
+from ehql._base.errors import EhqlError, listing
 from ehql._export.csv import write_csv
 from ehql._export.programs import parquet, readstat, sas, spss, stata
 from ehql._export.programs.stack import Notes, Stack

@@ -7,8 +7,8 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats, Ints
-from ehql._errors import EhqlError, listing
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import EhqlError, listing
 from ehql._fit import Fit, column_cells
 
 LONG_COLUMNS = (".imp", ".id")

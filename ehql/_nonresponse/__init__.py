@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._errors import warn
+from ehql._base.errors import warn
+from ehql._base.spelling import current_syntax, spell
 from ehql._nonresponse.numbers import numeric_codes
 from ehql._nonresponse.words import text_codes
-from ehql._spelling import current_syntax, spell
 
 #: The key in a table's ``attrs`` that lists, as text, the columns whose values are all real.
 CONFIRMED = "ehql.no_codes"

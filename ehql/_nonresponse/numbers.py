@@ -9,7 +9,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 
 _FORM = re.compile(r"9+[5-9]|9{2,}[0-4]|9{2,}\.9+|([5-8])\1+|7+[6-9]7|8{2,}[79]")
 # Any of those forms may stand beside one of these, but the others are seldom the only code.

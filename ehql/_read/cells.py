@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ehql._errors import EhqlError, listing, warn
+from ehql._base.errors import EhqlError, listing, warn
+from ehql._base.spelling import option, spell
 from ehql._read.censored import (
     NO_LIMIT,
     Bound,
@@ -36,7 +37,6 @@ from ehql._read.numerals import (
     plain,
     to_floats,
 )
-from ehql._spelling import option, spell
 
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 _UNTIDY = " \t\r\n\v\f'"
@@ -173,7 +173,7 @@ def parse_columns(
         else:
             series = _typed(column, numbers, mark)
         if decimal is None and series.dtype.kind in "if":
-            _doubt_mark(column, mark, own, marks, delimiter)
+            _warn_of_mark(column, mark, own, marks, delimiter)
         parsed.append(series)
     return parsed, censored
 
@@ -241,7 +241,7 @@ def _borrowed_mark(column: Entries, marks: set[str], delimiter: str) -> str:
     return "," if delimiter == ";" and any("," in text for text in column.texts) else "."
 
 
-def _doubt_mark(
+def _warn_of_mark(
     column: Entries, mark: str, own: str | None, marks: set[str], delimiter: str
 ) -> None:
     """Warn unless the file shows that the column's points and commas were read rightly."""
@@ -278,7 +278,7 @@ def _typed(column: Entries, numbers: NDArray[np.float64], mark: str) -> pd.Serie
         return column.spread(pd.to_timedelta(column.texts).as_unit("us"))
     words = np.isnan(numbers)
     if words.all() or _refuse_strays(column, words):
-        _doubt_levels(column)
+        _warn_of_levels(column)
         return column.spread(column.texts)
     column, numbers = column.without(words), numbers[~words]
     if _is_padded_identifier(column):
@@ -348,17 +348,17 @@ def _is_padded_identifier(column: Entries) -> bool:
     return digits_only
 
 
-def _doubt_levels(column: Entries) -> None:
+def _warn_of_levels(column: Entries) -> None:
     """Warn of text that is probably not the set of levels that it will be taken for."""
     texts = column.texts
     if len(texts) > 10 and all(_AMOUNT.fullmatch(text) for text in texts):
-        doubt = f"amounts such as {column.cite(0)}. Remove the units to read numbers"
+        warning = f"amounts such as {column.cite(0)}. Remove the units to read numbers"
     elif twins := _twins(texts):
-        doubt = f"the separate levels {listing(twins)}. Correct the file if they are one level"
+        warning = f"the separate levels {listing(twins)}. Correct the file if they are one level"
     else:
         return
     warn(
-        f"Column {column.name!r} was read as text, with {doubt}, "
+        f"Column {column.name!r} was read as text, with {warning}, "
         f"or pass {spell('text', column.name)} to confirm."
     )
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ehql._errors import listing, warn
+from ehql._base.errors import listing, warn
+from ehql._base.spelling import option
 from ehql._read.missing import AMONG_NUMBERS
 from ehql._read.numerals import OTHER_MARK, are_whole, is_number, plain, shown_mark
-from ehql._spelling import option
 
 #: The key in a table's ``attrs`` under which `impute` finds the columns of limits.
 RECORD = "ehql.censored"

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from ehql._errors import EhqlError, listing, suggestion, warn
-from ehql._spelling import spell
+from ehql._base.errors import EhqlError, listing, suggestion, warn
+from ehql._base.spelling import spell
 
 
 def largest(sizes: Mapping[str, int], noun: str) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ehql._errors import warn
+from ehql._base.errors import warn
 from ehql._read.cells import Entries, Numbers, parse_columns, shown_marks, tidy
 from ehql._read.formats import Read
 from ehql._read.layout import Table, refuse_duplicates

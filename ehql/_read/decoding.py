@@ -5,9 +5,9 @@ import re
 import unicodedata
 from pathlib import Path
 
-from ehql._errors import EhqlError, warn
+from ehql._base.errors import EhqlError, warn
+from ehql._base.spelling import option
 from ehql._read.containers import open_file
-from ehql._spelling import option
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {

@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from ehql._errors import EhqlError, warn
+from ehql._base.errors import EhqlError, warn
+from ehql._base.spelling import option
 from ehql._read.layout import Grid, Row
 from ehql._read.missing import MARKERS
 from ehql._read.numerals import is_number
 from ehql._read.records import find_records
 from ehql._read.sizes import COST_AS_TEXT, check_cells, fits
-from ehql._spelling import option
 
 _START, _BLANK = 500_000, b" \r\n"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -55,7 +55,7 @@ def split(data: bytes, delimiter: str | None) -> Grid:
     else:
         _check_size(data, end, delimiter, COST_AS_TEXT)
         grid = Grid(*_rows(data[:end].decode(), delimiter), "line", delimiter, quoted)
-    _doubt_quotes(grid)
+    _warn_of_quotes(grid)
     return grid
 
 
@@ -102,7 +102,7 @@ def _strict_rows(text: str, delimiter: str) -> tuple[list[Row], list[int]]:
     return rows, starts[:-1]
 
 
-def _doubt_quotes(grid: Grid) -> None:
+def _warn_of_quotes(grid: Grid) -> None:
     """Two stray quotation marks in one column swallow the rows between them."""
     for i in np.flatnonzero(np.diff(grid.lines) > 1).tolist():
         row, line, following = grid.rows[i], grid.lines[i], grid.lines[i + 1]

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ehql._errors import EhqlError, suggestion
+from ehql._base.errors import EhqlError, suggestion
+from ehql._base.spelling import option
 from ehql._read.numerals import plain
-from ehql._spelling import option
 
 MARKERS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", ".", "NaN"})
 #: Missing among numbers, but possible levels among words: "Na", "null". Stata has .a to .z.

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
-from ehql._errors import listing, warn
+from ehql._base.arrays import Floats
+from ehql._base.errors import listing, warn
+from ehql._base.spelling import spell
 from ehql._read.formats import Options
 from ehql._read.missing import Missing
 from ehql._read.r_objects import CHARACTER, DOUBLE, INTEGER, LOGICAL, NA_INTEGER, RObject
@@ -20,7 +21,6 @@ from ehql._read.typed.columns import is_code, is_marker, whole
 from ehql._read.typed.missing_kinds import Kind
 from ehql._read.typed.parquet import DATE
 from ehql._read.typed.scales import is_scale
-from ehql._spelling import spell
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _DISPLAYS = {"format.stata": "Stata", "format.spss": "SPSS"}

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ehql._errors import EhqlError, listing, warn
+from ehql._base.errors import EhqlError, listing, warn
+from ehql._base.spelling import option, spell
 from ehql._read import r_objects
 from ehql._read.choosing import chosen, largest
 from ehql._read.formats import Format, Options, Read
@@ -23,7 +24,6 @@ from ehql._read.sizes import check_cells
 from ehql._read.typed import codebook, statistical
 from ehql._read.typed.columns import damaged, finish
 from ehql._read.typed.missing_kinds import add_gates
-from ehql._spelling import option, spell
 
 _SAVE = "In R, save the table alone: saveRDS(as.data.frame(x), file)."
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 from ehql._read.sizes import check_cells
 
 SYMBOL, PAIRLIST, LOGICAL, INTEGER, DOUBLE, CHARACTER, LIST = 1, 2, 10, 13, 14, 16, 19

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 
 Indices = NDArray[np.intp]
 _QUOTE, _LF, _CR, _SPACE, _ZERO = b'"\n\r 0'

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ehql._arguments import COLUMN_TYPES
-from ehql._auxiliary import Aux, as_aux
-from ehql._distributions import distribution_from_spec
-from ehql._errors import EhqlError, suggestion
+from ehql._base.arguments import COLUMN_TYPES
+from ehql._base.errors import EhqlError, suggestion
+from ehql._outside.auxiliary import Aux, as_aux
+from ehql._outside.distributions import distribution_from_spec
 from ehql._read.decoding import decode, read_bytes
 from ehql._read.settings_layout import (
     BY_COLUMN,

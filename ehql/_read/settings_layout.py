@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-from ehql._arguments import COLUMN_TYPES, is_number
-from ehql._auxiliary import Aux
-from ehql._errors import EhqlError
+from ehql._base.arguments import COLUMN_TYPES, is_number
+from ehql._base.errors import EhqlError
+from ehql._outside.auxiliary import Aux
 
 BY_COLUMN = ("applies", "derived", "censored")
 COLUMN_KEYS = [*(key.name for key in fields(Aux)), "type", "levels", "marginal", *BY_COLUMN]

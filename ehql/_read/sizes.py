@@ -2,8 +2,8 @@
 
 import psutil
 
-from ehql._errors import EhqlError
-from ehql._machine import available_memory
+from ehql._base.errors import EhqlError
+from ehql._base.machine import available_memory
 
 MOST_BYTES = 2 * 10**9
 MOST_CELLS = 200_000_000

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from ehql._errors import listing
+from ehql._base.errors import listing
+from ehql._base.spelling import spell
 from ehql._read.censored import NO_LIMIT, Bound
 from ehql._read.layout import Row, Table
 from ehql._read.missing import AMONG_NUMBERS, Missing
 from ehql._read.numerals import is_number
-from ehql._spelling import spell
 
 _MOST_LINES, _ROWS_COMPARED, _COLUMNS_COMPARED = 3, 100, 200
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, warn
+from ehql._base.errors import EhqlError, warn
+from ehql._base.spelling import option, spell
 from ehql._nonresponse import confirm, warn_of_codes
 from ehql._read import decoding, delimited, r_files, sizes, typed_formats, workbooks
 from ehql._read.censored import with_limits
@@ -19,7 +20,6 @@ from ehql._read.layout import Table, find_table
 from ehql._read.missing import Missing, require_columns
 from ehql._read.subheadings import find_subheadings
 from ehql._read.unmatched import check_typed
-from ehql._spelling import option, spell
 
 Codes = Iterable[str | float] | str | float
 CodesByColumn = Mapping[str, Codes]

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ehql._errors import EhqlError, listing, suggestion, warn
+from ehql._base.errors import EhqlError, listing, suggestion, warn
+from ehql._base.spelling import option
 from ehql._read.formats import Format, Options
 from ehql._read.missing import MARKERS, Missing, numbers_of
 from ehql._read.numerals import OTHER_MARK, to_floats
 from ehql._read.typed.codebook import Entry, recall
-from ehql._spelling import option
 
 _MOST_SUGGESTED = 20
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ehql._errors import EhqlError, optional, warn
+from ehql._base.errors import EhqlError, optional, warn
 from ehql._read.choosing import chosen, largest
 from ehql._read.layout import Grid
 from ehql._read.sheets.binary import Xls, Xlsb

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._analysis.footers import design_lines, footer, p_text
-from ehql._analysis.readings import CLOCK, DATE
-from ehql._analysis.shown import to_width
-from ehql._analysis.tipping import COMPLETE_CASES, MAR
+from ehql._analysis.describing.readings import CLOCK, DATE
+from ehql._analysis.describing.shown import to_width
+from ehql._analysis.pooling.footers import design_lines, footer, p_text
+from ehql._analysis.sensitivity.tipping import COMPLETE_CASES, MAR
 from ehql._fit import Fit, nonignorable
 from ehql._report.page import Html, bullets, folded, note, scrolling, tag
 from ehql._report.words import names

@@ -1,7 +1,7 @@
 """What went into a fit: the table, its missing values, and what was known from outside."""
 
-from ehql._auxiliary import is_empty
 from ehql._fit import Fit, nonignorable
+from ehql._outside.auxiliary import is_empty
 from ehql._report.figures import known
 from ehql._report.page import Html, facts, folded, note, table, tag
 from ehql._report.patterns import UNSURE, complete_rows, patterns, states

@@ -1,7 +1,7 @@
 """A column's known values, in words."""
 
 from ehql._archive.distributions import UNNAMED, family_name
-from ehql._auxiliary import Aux, is_bound
+from ehql._outside.auxiliary import Aux, is_bound
 from ehql._report.words import names
 
 

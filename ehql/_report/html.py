@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._analysis.checks import checks_of
-from ehql._analysis.findings import check_label, checks_verdict, findings
-from ehql._analysis.footers import p_text
-from ehql._analysis.shown import length_text, time_text, timed_traces
-from ehql._analysis.tipping import conclusions, require_sensitivity, show
-from ehql._copula.posterior.doubts import correlation_doubt
-from ehql._errors import optional
-from ehql._files import replacing
+from ehql._analysis.checks.findings import check_label, checks_verdict, findings
+from ehql._analysis.checks.judging import checks_of
+from ehql._analysis.describing.shown import length_text, time_text, timed_traces
+from ehql._analysis.pooling.footers import p_text
+from ehql._analysis.sensitivity.tipping import conclusions, require_sensitivity, show
+from ehql._base.errors import optional
+from ehql._base.files import replacing
+from ehql._copula.posterior.warnings import correlation_warning
 from ehql._fit import Fit, nonignorable
 from ehql._models import has_distribution, is_chained, mechanism, traceable
 from ehql._report.comparison import Comparison, results
@@ -104,7 +104,7 @@ def _asides(fit: Fit, found: Comparison, sensitivity: pd.DataFrame | None) -> li
     lines = list(map(found.reword, found.cautions))
     if sensitivity is not None and sensitivity["converged"].eq(False).any():
         lines.append("Not every fit of the sensitivity analysis has converged.")
-    if not is_chained(fit) and correlation_doubt(fit):
+    if not is_chained(fit) and correlation_warning(fit):
         lines.append(
             "The run waited only for what the imputations need, so some of the model's own "
             "correlations and selection coefficients are rough."
@@ -146,11 +146,11 @@ def _missingness(fit: Fit, plot: Any) -> list[Html]:
         )
     measure = "odds ratio" if is_chained(fit) else "estimate"
     for variable in nonignorable(fit)[:MOST_MECHANISMS]:
-        coefficients, doubt = mechanism(fit, variable, 0.95)
+        coefficients, warning = mechanism(fit, variable, 0.95)
         rows = coefficients.round(3).itertuples()
         listed = table(["term", measure, "std. error", "2.5%", "97.5%"], rows)
         summary = f"Selection coefficients for {variable.name}"
-        parts.append(folded(summary, note(meaning), *_caveat(fit, doubt), listed))
+        parts.append(folded(summary, note(meaning), *_caveat(fit, warning), listed))
     return parts
 
 
@@ -161,12 +161,12 @@ def _correlation(fit: Fit, plot: Any) -> list[Html]:
     if nonignorable(fit):
         caption += " A negative one with missing(…) means that low values are more often missing."
     matrix = picture(plot.correlation(fit), "Latent correlation matrix", caption)
-    return [*_caveat(fit, correlation_doubt(fit)), matrix]
+    return [*_caveat(fit, correlation_warning(fit)), matrix]
 
 
-def _caveat(fit: Fit, doubt: str | None) -> list[Html]:
+def _caveat(fit: Fit, warning: str | None) -> list[Html]:
     """Of a run that has not converged, the verdict has said all, and has given the cure."""
-    return [note(doubt)] if doubt and fit.converged else []
+    return [note(warning)] if warning and fit.converged else []
 
 
 def _convergence(fit: Fit, plot: Any) -> list[Html]:

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ehql._analysis.checks import checks_of
-from ehql._analysis.findings import findings
-from ehql._analysis.grid import bounds_only
-from ehql._analysis.tipping import COMPLETE_CASES, MNAR, conclusions, show
-from ehql._auxiliary import Aux, is_empty
+from ehql._analysis.checks.findings import findings
+from ehql._analysis.checks.judging import checks_of
+from ehql._analysis.sensitivity.grid import bounds_only
+from ehql._analysis.sensitivity.tipping import COMPLETE_CASES, MNAR, conclusions, show
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.posterior.draws import CopulaFit
 from ehql._fit import Fit, nonignorable, not_applying
 from ehql._models import is_chained, kept_sweeps
+from ehql._outside.auxiliary import Aux, is_empty
 from ehql._report.comparison import Comparison
 from ehql._report.figures import known
 from ehql._report.structure import declared, limits, rows_of

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ehql._arrays import Ints
+from ehql._base.arrays import Ints
 from ehql._fit import Fit, column_cells
 from ehql._report.page import Html, note, scrolling, tag
 from ehql._report.words import count, names

@@ -4,9 +4,10 @@ import textwrap
 
 import numpy as np
 
-from ehql._analysis.checks import checks_of
-from ehql._analysis.findings import checks_verdict, findings
-from ehql._analysis.shown import number_text, time_text
+from ehql._analysis.checks.findings import checks_verdict, findings
+from ehql._analysis.checks.judging import checks_of
+from ehql._analysis.describing.shown import number_text, time_text
+from ehql._base.text import aligned
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._fit import Fit, data_numbers, imputed_numbers, nonignorable, not_applying
 from ehql._models import is_chained, mechanism, model_name
@@ -15,7 +16,6 @@ from ehql._report.structure import limits, rows_of
 from ehql._report.verdict import convergence, verdict
 from ehql._table.design import read_design
 from ehql._table.variable import Variable
-from ehql._text import aligned
 
 
 class Summary(str):
@@ -46,7 +46,7 @@ def summarise(fit: Fit, with_warnings: bool = True) -> Summary:
         *(f"- {line}" for line in findings(checks_of(fit), explained=True)),
     ]
     if fit.warnings and with_warnings:
-        lines += ["", "Warnings", *(f"- {doubt}" for doubt in fit.warnings)]
+        lines += ["", "Warnings", *(f"- {warning}" for warning in fit.warnings)]
     found = verdict(fit)
     lines += ["", f"Verdict: {found.headline} {found.reason}", *(f"- {x}" for x in found.steps)]
     return Summary("\n".join(lines))

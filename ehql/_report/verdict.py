@@ -3,12 +3,12 @@
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
-from ehql._analysis.checks import checks_of
-from ehql._analysis.findings import cures
+from ehql._analysis.checks.findings import cures
+from ehql._analysis.checks.judging import checks_of
+from ehql._base.spelling import by_syntax, named
 from ehql._fit import Fit, nonignorable
 from ehql._models import kept_sweeps, model_name
 from ehql._report.words import count, names
-from ehql._spelling import by_syntax, named
 
 READY, CARE, STOP = "ready", "care", "stop"
 _HEADLINES = {

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ehql._base.threads import single_threaded_blas
 from ehql._fit import Diagnostics, RunRecord
 from ehql._run.contract import Sampler
 from ehql._run.options import Options
@@ -10,7 +11,6 @@ from ehql._run.progress import Reporter
 from ehql._run.record import Record, Snapshot, Stack, spaced_snapshots, stack_draws
 from ehql._run.verdict import LARGEST_RHAT, LEAST_ESS, Verdict, needed_ess, settled
 from ehql._run.workers import Workers
-from ehql._threads import single_threaded_blas
 from ehql._version import __version__
 from ehql.interfaces import Progress
 

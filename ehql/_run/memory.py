@@ -4,9 +4,9 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from ehql._errors import EhqlError, listing
-from ehql._machine import available_memory
-from ehql._spelling import named
+from ehql._base.errors import EhqlError, listing
+from ehql._base.machine import available_memory
+from ehql._base.spelling import named
 
 
 def require_memory(parts: Mapping[str, float], largest: Sequence[Hashable]) -> None:

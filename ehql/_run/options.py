@@ -5,10 +5,10 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-from ehql._arguments import check_executor, whole_number
-from ehql._errors import EhqlError
-from ehql._machine import available_cores
-from ehql._spelling import named
+from ehql._base.arguments import check_executor, whole_number
+from ehql._base.errors import EhqlError
+from ehql._base.machine import available_cores
+from ehql._base.spelling import named
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 from ehql.interfaces import Progress
 
 Reporter = Callable[[Progress], None]

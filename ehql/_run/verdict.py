@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats
+from ehql._base.arrays import Flags, Floats
 from ehql._run.convergence import rhat_and_ess
 
 # An ESS of 100 leaves a Monte Carlo error of a tenth of a posterior standard deviation.

@@ -6,9 +6,9 @@ from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExec
 from contextvars import copy_context
 from typing import Generic, TypeVar
 
-from ehql._errors import sent_to_executor
+from ehql._base.errors import sent_to_executor
+from ehql._base.threads import cancel_all, single_threaded_blas
 from ehql._run.contract import MarkovChain
-from ehql._threads import cancel_all, single_threaded_blas
 
 # Cells drawn between two meetings of the chains. An executor may have to ship every chain at a
 # meeting, and an interrupt loses the work since the last one.

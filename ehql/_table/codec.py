@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
-from ehql._errors import EhqlError, listing
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError, listing
 from ehql._table.times import EXAMPLES, Timeline, find_timeline
 
 # Sums of many values of this size are still finite.

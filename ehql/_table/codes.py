@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags
-from ehql._errors import EhqlError
+from ehql._base.arrays import Flags
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import spell
 from ehql._nonresponse import bare, confirm
-from ehql._spelling import spell
 from ehql._table.codec import as_number
 from ehql._table.frame import require_columns
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 
-from ehql._spelling import by_syntax, current_syntax, spell
+from ehql._base.spelling import by_syntax, current_syntax, spell
 
 
 def giving_median(name: Hashable) -> str:

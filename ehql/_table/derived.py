@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from scipy.special import gammaln
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._table.kinds import Typed
 
 # The log odds against a relation arising by chance that it takes to believe in it.

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats, Ints
-from ehql._errors import EhqlError, listing
-from ehql._spelling import current_syntax, named
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import current_syntax, named
 from ehql._table.structure import Structure
 
 _WEIGHT_NAME = re.compile(r"(?i)weight|wei?ght|wgh?t|(^|[\W_])(wt|pw|w)|wt($|[\W_\d])")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 
 def is_discrete(distribution: Any) -> bool:

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Ints
-from ehql._errors import EhqlError, listing, optional
+from ehql._base.arrays import Ints
+from ehql._base.errors import EhqlError, listing, optional
 
 #: The libraries that each kind of table needs.
 KINDS = {

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats
-from ehql._errors import EhqlError, listing
+from ehql._base.arrays import Flags, Floats
+from ehql._base.errors import EhqlError, listing
 from ehql._table.codec import as_number
 from ehql._table.expressions import Expression
 from ehql._table.kinds import Typed

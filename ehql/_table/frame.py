@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._errors import EhqlError, listing, suggestion
+from ehql._base.errors import EhqlError, listing, suggestion
+from ehql._base.spelling import by_syntax, place, reader
 from ehql._registry import registry
-from ehql._spelling import by_syntax, place, reader
 from ehql._table.foreign import Origin, take_foreign
 
 

@@ -8,11 +8,11 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
-from ehql._auxiliary import Aux, is_bound
-from ehql._errors import EhqlError, listing
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import by_syntax, named, place
 from ehql._nonresponse import find_codes
-from ehql._spelling import by_syntax, named, place
+from ehql._outside.auxiliary import Aux, is_bound
 from ehql._table.codec import LARGEST, Codec, as_number, as_numbers
 from ehql._table.cures import converting, excluding, making_missing, ordering, typing_as
 from ehql._table.times import DATE

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ehql._auxiliary import Aux, is_bound
-from ehql._errors import EhqlError, listing
-from ehql._spelling import by_syntax, named, spell
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import by_syntax, named, spell
+from ehql._outside.auxiliary import Aux, is_bound
 from ehql._table.codec import Codec, as_number
 from ehql._table.design import Design
 from ehql._table.distribution import is_discrete, known_cdf, support
@@ -22,9 +22,9 @@ CUT_OFF = 0.01
 
 
 def describe_column(
-    typed: Typed, aux: Aux, doubts: list[str], design: Design | None = None
+    typed: Typed, aux: Aux, warnings: list[str], design: Design | None = None
 ) -> Column:
-    """What a marginal estimator gets to see. Doubts about ``aux`` are added to the list."""
+    """What a marginal estimator gets to see. Warnings about ``aux`` are added to the list."""
     codec, reach = typed.codec, Reach(typed, aux, design or Design())
     observed = np.sort(typed.numbers[~np.isnan(typed.numbers)])
     kind = typed.kind
@@ -50,10 +50,10 @@ def describe_column(
     )
     for point in known:
         if point.tied:
-            doubts.append(_tie_doubt(column, codec, point))
-    doubts += reach.doubts(known)
+            warnings.append(_tie_warning(column, codec, point))
+    warnings += reach.warnings(known)
     if aux.distribution is not None:
-        doubts += _distribution_doubts(column, codec, reach)
+        warnings += _distribution_warnings(column, codec, reach)
     return column
 
 
@@ -149,7 +149,7 @@ def _out_of_range(
     )
 
 
-def _tie_doubt(column: Column, codec: Codec, point: Known) -> str:
+def _tie_warning(column: Column, codec: Codec, point: Known) -> str:
     value, p = codec.show(point.value), point.probability
     text = value if codec.levels is None and codec.timeline is None else value.strip("'\"")
     cure = by_syntax(
@@ -164,7 +164,7 @@ def _tie_doubt(column: Column, codec: Codec, point: Known) -> str:
     )
 
 
-def _distribution_doubts(column: Column, codec: Codec, reach: Reach) -> list[str]:
+def _distribution_warnings(column: Column, codec: Codec, reach: Reach) -> list[str]:
     distribution, observed, whole = column.distribution, column.observed, column.whole
     low, high = support(distribution)
     # Rounding can carry a value just past the support, as can single precision.
@@ -182,7 +182,7 @@ def _distribution_doubts(column: Column, codec: Codec, reach: Reach) -> list[str
     values = np.unique(np.round(values) if whole else values)
     figures = zip(values.tolist(), known_cdf(distribution, values, whole).tolist(), strict=True)
     # Only the error matters here: of so many figures, some are always a little out of reach.
-    reach.doubts([Known(value, p) for value, p in figures])
+    reach.warnings([Known(value, p) for value, p in figures])
     low, high = max(column.low, codec.limits()[0]), min(column.high, codec.limits()[1])
     # Some of SciPy's discrete distributions add up every term to reach a far value.
     usual = distribution.ppf([CUT_OFF / 100, 1 - CUT_OFF / 100])

@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 from scipy.special import betainc, ndtr
 
-from ehql._arrays import Floats
-from ehql._auxiliary import Aux
-from ehql._errors import EhqlError
-from ehql._spelling import named, spell
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import named, spell
+from ehql._outside.auxiliary import Aux
 from ehql._table.codec import Codec
 from ehql._table.design import Design
 from ehql._table.kinds import Typed
@@ -53,19 +53,19 @@ def claim(codec: Codec, aux: Aux, point: Known) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """Of the rows that ``aux`` speaks of. Each check gives a doubt, raises an error, or neither."""
+    """Of the rows that ``aux`` speaks of. Each check gives a warning, an error, or neither."""
 
     column: Typed
     aux: Aux
     design: Design
 
-    def doubts(self, known: Sequence[Known]) -> list[str]:
+    def warnings(self, known: Sequence[Known]) -> list[str]:
         return self._judge(lambda reach: reach._points(known)) if known else []
 
-    def share_doubts(self, number: float, share: float, count: int) -> list[str]:
+    def share_warnings(self, number: float, share: float, count: int) -> list[str]:
         return self._judge(lambda reach: reach._share(number, share, count))
 
-    def mean_doubts(self, low: float, high: float) -> list[str]:
+    def mean_warnings(self, low: float, high: float) -> list[str]:
         """A missing value can be anything from ``low`` to ``high``."""
         return self._judge(lambda reach: reach._mean(low, high))
 

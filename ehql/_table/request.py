@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._arguments import COLUMN_TYPES
-from ehql._auxiliary import Aux, as_entries, is_empty, overall
-from ehql._errors import EhqlError, suggestion
+from ehql._base.arguments import COLUMN_TYPES
+from ehql._base.errors import EhqlError, suggestion
+from ehql._outside.auxiliary import Aux, as_entries, is_empty, overall
 from ehql._table.frame import column_dict, column_list
 from ehql._table.structure import Structure
 

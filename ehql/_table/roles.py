@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ehql._errors import EhqlError, listing
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import by_syntax, named
 from ehql._nonresponse import bare, codes_warning
-from ehql._spelling import by_syntax, named
 from ehql._table.codec import Codec
 from ehql._table.cures import excluding, ordering, typing_as
 from ehql._table.derived import Derivation, find_derived
@@ -41,11 +41,11 @@ class Roles:
 def assign_roles(
     frame: pd.DataFrame,
     request: Request,
-    doubts: list[str],
+    warnings: list[str],
     check_size: Callable[[list[Typed], list[Hashable]], None],
 ) -> Roles:
     """``check_size`` may refuse the varying and nonignorable columns, before any slow search."""
-    doubts += changes_since_reading(frame, request)
+    warnings += changes_since_reading(frame, request)
     request = _with_record(frame, request)
     if len(frame.columns) > VERY_WIDE and not request.types:
         rough = skim_numbers(bare(frame), _set_aside(frame, request))
@@ -54,11 +54,11 @@ def assign_roles(
     governed = {*request.structure.applies, *request.structure.derived}
     constant = _constants([c for c in columns if c.name not in governed], request)
     varying = [column for column in columns if column.name not in constant]
-    mnar = _nonignorable(columns, request, doubts)
+    mnar = _nonignorable(columns, request, warnings)
     check_size(varying, mnar)
     unused = {name for name, why in carried.items() if why in _INTENDED}
-    doubts += filter(None, [codes_warning(frame, unused)])
-    study = read_study(frame, request, columns, carried, doubts)
+    warnings += filter(None, [codes_warning(frame, unused)])
+    study = read_study(frame, request, columns, carried, warnings)
     protected = {column.name for column in varying if request.naming(column.name)}
     protected |= study.mentioned
     # What the structure decides of a column, a copy of it must not inherit.
@@ -72,13 +72,13 @@ def assign_roles(
     for reason in dict.fromkeys(carried.values()):
         if reason not in _INTENDED:
             names = [name for name in carried if carried[name] == reason]
-            doubts.append(
+            warnings.append(
                 f"Left out of the model, and not imputed, as {reason}: {listing(names)}. "
                 f"{_cure(frame, reason, names)}"
             )
     notices = notice(columns, request, study, constant, derived, mnar)
-    doubts += notices.doubts
-    doubts += [
+    warnings += notices.warnings
+    warnings += [
         f"{c.name!r} is mostly missing and shows only one value, so every missing cell "
         "gets that value. If a blank stands for another, such as 'no', fill it in."
         for c in columns
@@ -232,14 +232,14 @@ def _displacing(
     return keys
 
 
-def _nonignorable(columns: list[Typed], request: Request, doubts: list[str]) -> list[Hashable]:
+def _nonignorable(columns: list[Typed], request: Request, warnings: list[str]) -> list[Hashable]:
     incomplete = [c.name for c in columns if np.isnan(c.numbers).any()]
     informed = [name for name in incomplete if request.informed(name)]
     if request.mnar is None:
         return informed
     for name in dict.fromkeys(request.mnar):
         if name not in incomplete:
-            doubts.append(
+            warnings.append(
                 f"{named('mnar')} names {name!r}, which has no missing values, so that has no "
                 "effect."
             )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # From here on a double has no fraction, and soon no neighbour at a distance of 1.
 COARSE = 2.0**52

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats, Ints
-from ehql._errors import EhqlError, listing, suggestion
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import EhqlError, listing, suggestion
 from ehql._table.codec import Codec, as_number, as_numbers
 from ehql._table.design import first_rows
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._arguments import is_number
-from ehql._errors import EhqlError, listing, warn
-from ehql._spelling import by_syntax, named, reader, spell
+from ehql._base.arguments import is_number
+from ehql._base.errors import EhqlError, listing, warn
+from ehql._base.spelling import by_syntax, named, reader, spell
 from ehql._table.expressions.tokens import quoted
 from ehql._table.frame import column_dict, require_columns
 

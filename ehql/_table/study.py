@@ -7,10 +7,10 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats
-from ehql._auxiliary import Aux, is_bound, is_time
-from ehql._errors import EhqlError, listing, suggestion
-from ehql._spelling import named
+from ehql._base.arrays import Flags, Floats
+from ehql._base.errors import EhqlError, listing, suggestion
+from ehql._base.spelling import named
+from ehql._outside.auxiliary import Aux, is_bound, is_time
 from ehql._table.codec import Codec, as_number
 from ehql._table.design import Design, first_rows, read_design
 from ehql._table.expressions import Expression, literal, parse, quoted
@@ -96,7 +96,7 @@ def read_study(
     request: Request,
     columns: Sequence[Typed],
     carried: Mapping[Hashable, Unmodelled],
-    doubts: list[str],
+    warnings: list[str],
 ) -> Study:
     structure = request.structure
     design = read_design(frame, structure, [name for name in request.aux if request.informed(name)])
@@ -137,7 +137,7 @@ def read_study(
     )
     for name in study.governed:
         if name in gates:
-            _apply_gate(study, frame, name, doubts)
+            _apply_gate(study, frame, name, warnings)
             if not (study.open[name] | ~np.isnan(study.numbers[name])).any():
                 raise EhqlError(f"applies for {name!r} holds in no row: {gates[name].text!r}.")
         if name in sums:
@@ -145,10 +145,10 @@ def read_study(
                 n: replace(typed[n], numbers=study.numbers[n]) for n in (name, *sums[name].columns)
             }
             formula = read_formula(own.pop(name), sums[name], own, study.undecided(sums[name]))
-            _apply_formula(study, frame, name, formula, doubts)
+            _apply_formula(study, frame, name, formula, warnings)
     stated = [read(text, "A rule") for text in structure.rules]
     stated += [read(text, "A bound") for n, aux in wheres for text in _bounds(codecs[n], aux)]
-    return _with_rules(study, frame, stated, doubts)
+    return _with_rules(study, frame, stated, warnings)
 
 
 def study_of_rows(
@@ -157,7 +157,7 @@ def study_of_rows(
     frame: pd.DataFrame,
     modelled: Mapping[Hashable, Floats],
     design: Design,
-    doubts: list[str],
+    warnings: list[str],
 ) -> Study:
     """The same structure in new rows. ``modelled`` has the numbers of the model's own columns."""
     columns, numbers = dict(frame.items()), {name: x.copy() for name, x in modelled.items()}
@@ -180,23 +180,23 @@ def study_of_rows(
     )
     for name in study.governed:
         if name in study.gates:
-            _apply_gate(study, frame, name, doubts)
+            _apply_gate(study, frame, name, warnings)
         if formula := fitted.formulas.get(name):
             binding = ~np.isnan(study.numbers[name]) & study.undecided(formula.expression)
-            _apply_formula(study, frame, name, replace(formula, binding=binding), doubts)
-    return _with_rules(study, frame, [rule.condition for rule in fitted.rules], doubts)
+            _apply_formula(study, frame, name, replace(formula, binding=binding), warnings)
+    return _with_rules(study, frame, [rule.condition for rule in fitted.rules], warnings)
 
 
 def _with_rules(
-    study: Study, frame: pd.DataFrame, stated: list[Expression], doubts: list[str]
+    study: Study, frame: pd.DataFrame, stated: list[Expression], warnings: list[str]
 ) -> Study:
     for condition in stated:
         holds = condition(study.numbers)
-        broken(frame, holds == 0, ~np.isnan(holds), f"the rule {condition.text!r}", doubts)
+        broken(frame, holds == 0, ~np.isnan(holds), f"the rule {condition.text!r}", warnings)
     return replace(study, rules=tuple(Rule(each, study.undecided(each)) for each in stated))
 
 
-def broken(frame: pd.DataFrame, rows: Flags, tested: Flags, what: str, doubts: list[str]) -> None:
+def broken(frame: pd.DataFrame, rows: Flags, tested: Flags, what: str, warnings: list[str]) -> None:
     """Warn of observed cells that break a declaration, and refuse it if most do."""
     if not rows.any():
         return
@@ -206,28 +206,30 @@ def broken(frame: pd.DataFrame, rows: Flags, tested: Flags, what: str, doubts: l
             f"{fact}, of the {tested.sum():,} that can be checked. Is it written the right way "
             "round, and in the data's units and codes?"
         )
-    doubts.append(f"{fact}. They are kept. Correct them, or make them missing, if they are wrong.")
+    warnings.append(
+        f"{fact}. They are kept. Correct them, or make them missing, if they are wrong."
+    )
 
 
-def _apply_gate(study: Study, frame: pd.DataFrame, name: Hashable, doubts: list[str]) -> None:
+def _apply_gate(study: Study, frame: pd.DataFrame, name: Hashable, warnings: list[str]) -> None:
     gate, numbers = study.gates[name], study.numbers[name]
     holds, undecided, seen = gate(study.numbers), study.undecided(gate), ~np.isnan(numbers)
     # A condition on a cell that does not apply, or that is never filled, does not hold.
     barred = (holds != 1) & ~undecided
     what = f"applies for {name!r}, which needs {gate.text},"
-    broken(frame, seen & barred, seen, what, doubts)
+    broken(frame, seen & barred, seen, what, warnings)
     study.numbers[name] = np.where(barred, np.nan, numbers)
     study.open[name], study.settled[name] = ~seen & ~barred, seen & undecided
 
 
 def _apply_formula(
-    study: Study, frame: pd.DataFrame, name: Hashable, formula: Formula, doubts: list[str]
+    study: Study, frame: pd.DataFrame, name: Hashable, formula: Formula, warnings: list[str]
 ) -> None:
     numbers, expression = study.numbers[name], formula.expression
     computed, seen = formula(study.numbers), ~np.isnan(numbers)
     tested = seen & ~np.isnan(computed)
     wrong = tested & (formula.excess(study.numbers, numbers, loosely=True) > 0)
-    broken(frame, wrong, tested, f"derived for {name!r}, which is {expression.text},", doubts)
+    broken(frame, wrong, tested, f"derived for {name!r}, which is {expression.text},", warnings)
     study.formulas[name] = formula
     if name not in study.gates:
         study.numbers[name] = np.where(seen, numbers, computed)

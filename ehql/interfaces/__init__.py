@@ -4,12 +4,12 @@ The submodules `cuts`, `slice`, `hamiltonian` and `matrices` have numerical part
 a prior with its own sampler needs.
 """
 
-from ehql._arguments import is_number, whole_number
-from ehql._arrays import Flags, Floats, Ints
-from ehql._distributions import distribution_from_spec
-from ehql._errors import listing
-from ehql._files import replacing
-from ehql._spelling import calling_from, spell
+from ehql._base.arguments import is_number, whole_number
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import listing
+from ehql._base.files import replacing
+from ehql._base.spelling import calling_from, spell
+from ehql._outside.distributions import distribution_from_spec
 from ehql.interfaces.backend import FIXED, FREE, Backend, Holes, Layout, Rows, Score, Selection
 from ehql.interfaces.cuts import CutPrior
 from ehql.interfaces.marginal import Column, Known, Margin, MarginalEstimator

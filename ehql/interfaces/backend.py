@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql.interfaces.cuts import CutPrior, draw_cuts
 from ehql.interfaces.regressions import Regressions
 

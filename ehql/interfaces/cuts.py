@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtr
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql.interfaces.slice import slice_step
 
 # Newton converges in a handful of steps. The tolerance makes its end independent of its start.

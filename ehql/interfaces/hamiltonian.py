@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 
 class Position(Protocol):

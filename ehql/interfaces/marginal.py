@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

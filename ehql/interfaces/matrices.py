@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # Every prior is truncated to these limits. They keep single-precision latents meaningful, and
 # give collinear columns, or values hidden by a sharp threshold, a proper posterior.

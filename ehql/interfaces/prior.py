@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 
 class Prior(ABC):

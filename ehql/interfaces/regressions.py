@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 
 VALUE, DUMMY, HINGE, PRODUCT = range(4)
 OPEN = 1e6

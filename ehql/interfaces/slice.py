@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # A bracket that has shrunk this often is narrower than rounding error.
 SHRINKS = 100

@@ -3,7 +3,7 @@
 The figures stay outside pyplot, so they need no screen. Keep one with ``figure.savefig(path)``.
 """
 
-from ehql._errors import optional
+from ehql._base.errors import optional
 
 optional("matplotlib", "plot", "ehql.plot")
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from ehql._arrays import Floats
-from ehql._errors import EhqlError
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql._fit import Fit
 from ehql._table.frame import column_list
 from ehql._table.variable import Variable

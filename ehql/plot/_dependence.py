@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.posterior import summaries
 from ehql._copula.posterior.draws import Draws, spaced
-from ehql._errors import EhqlError
 from ehql._fit import Fit, completed_numbers, nonignorable, not_applying, record_of
 from ehql._models import of_copula, require_nonignorable
 from ehql._table.variable import Variable

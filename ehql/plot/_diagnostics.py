@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ehql._analysis.checks import checks_of
-from ehql._analysis.findings import check_label
-from ehql._analysis.shown import timed_traces
-from ehql._arrays import Flags
+from ehql._analysis.checks.findings import check_label
+from ehql._analysis.checks.judging import checks_of
+from ehql._analysis.describing.shown import timed_traces
+from ehql._base.arrays import Flags
+from ehql._base.errors import EhqlError, suggestion
 from ehql._copula.encoding.variable import indicator_label
-from ehql._errors import EhqlError, suggestion
 from ehql._fit import nonignorable, record_of
 from ehql._models import kept_sweeps, traceable
 from ehql.interfaces import Imputed

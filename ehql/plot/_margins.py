@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from ehql._arrays import Floats
-from ehql._errors import EhqlError
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql._fit import Fit, completed_numbers, data_numbers, imputed_numbers, not_applying, record_of
 from ehql._models import distribution, has_distribution
 from ehql._table.design import read_design

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ehql._analysis.tipping import (
+from ehql._analysis.sensitivity.tipping import (
     COMPLETE_CASES,
     MAR,
     MNAR,
@@ -19,7 +19,7 @@ from ehql._analysis.tipping import (
     tipping_points,
     what_moves,
 )
-from ehql._errors import EhqlError, suggestion
+from ehql._base.errors import EhqlError, suggestion
 from ehql.plot._canvas import (
     AMBER,
     BLUE,

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
-from ehql._analysis.shown import duration_unit
-from ehql._arrays import Floats
+from ehql._analysis.describing.shown import duration_unit
+from ehql._base.arrays import Floats
 from ehql._table import times
 from ehql._table.times import Timeline
 

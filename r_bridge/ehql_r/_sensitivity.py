@@ -37,8 +37,8 @@ def run(
     table = request.named(pd.DataFrame(result))
     table["note"] = [request.in_r(note) for note in table["note"]]
     if absent := set(wanted) - set(table["term"]):
-        doubt = f"The analysis has no term {listing(sorted(absent))}, so every term is reported."
-        warnings.warn(doubt, ehql.EhqlWarning, stacklevel=1)
+        warning = f"The analysis has no term {listing(sorted(absent))}, so every term is reported."
+        warnings.warn(warning, ehql.EhqlWarning, stacklevel=1)
     elif wanted:
         table = table[table["term"].isin(wanted)]
     renamed = type(result)(table)

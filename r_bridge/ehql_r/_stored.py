@@ -21,8 +21,10 @@ def mids_with_fit(fit: ehql.Imputation) -> RObject:
             fit.save(path := Path(folder, "fit.ehql"))
             return mids.having(ehql=RObject(Type.RAW, np.fromfile(path, dtype=np.uint8)))
     except (ehql.EhqlError, OSError) as error:
-        doubt = f"The imputations are whole, but R's ehql_summary() and the like will fail. {error}"
-        warnings.warn(doubt, ehql.EhqlWarning, stacklevel=3)
+        warning = (
+            f"The imputations are whole, but R's ehql_summary() and the like will fail. {error}"
+        )
+        warnings.warn(warning, ehql.EhqlWarning, stacklevel=3)
         return mids
 
 

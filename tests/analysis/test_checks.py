@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 import ehql
-from ehql._analysis.checks import REPLICATES, _false_alarms, _tabulate
-from ehql._analysis.discrepancies import COMBINED, Label
-from ehql._analysis.findings import findings
+from ehql._analysis.checks.discrepancies import COMBINED, Label
+from ehql._analysis.checks.findings import findings
+from ehql._analysis.checks.judging import REPLICATES, _false_alarms, _tabulate
 from tests.studies import predictive_checks as study
 from tests.support.fits import HOSTILE, awkward_table, quick_fit
 

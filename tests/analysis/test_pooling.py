@@ -10,8 +10,8 @@ import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal
 
 from ehql import EhqlError, EhqlWarning
-from ehql._analysis.estimates import as_estimates
-from ehql._analysis.pooling import analyse, pool
+from ehql._analysis.pooling.estimates import as_estimates
+from ehql._analysis.pooling.rubin import analyse, pool
 from ehql.datasets import nhanes
 from tests.analysis.conftest import lacking
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ehql._analysis.footers import p_text
-from ehql._analysis.pooling import analyse
+from ehql._analysis.pooling.footers import p_text
+from ehql._analysis.pooling.rubin import analyse
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from ehql import EhqlError, EhqlWarning
-from ehql._analysis.pooling import analyse
-from ehql._analysis.quantile_regression import solve
-from ehql._analysis.survey import Survey
+from ehql._analysis.pooling.quantile_regression import solve
+from ehql._analysis.pooling.rubin import analyse
+from ehql._analysis.pooling.survey import Survey
 from ehql.datasets import nhanes
 from tests.analysis.test_survey import run_r, surveyed
 
@@ -53,7 +53,7 @@ def test_reaches_the_minimum_that_the_simplex_method_does(seed, n, tau, ties):
 
 def test_a_run_of_short_steps_is_broken(monkeypatch):
     """With the corrector alone this takes 53 steps, and a rare table never ends."""
-    monkeypatch.setattr("ehql._analysis.quantile_regression._MOST_STEPS", 35)
+    monkeypatch.setattr("ehql._analysis.pooling.quantile_regression._MOST_STEPS", 35)
     rng, tau = np.random.default_rng(4703), 0.02
     rare = rng.random((1000, 2)) < 0.03
     x = np.linalg.qr(np.column_stack([np.ones(1000), rng.normal(size=1000), rare]))[0]

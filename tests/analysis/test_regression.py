@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from scipy.special import logit, ndtri
 
 from ehql import EhqlError, EhqlWarning
-from ehql._analysis.pooling import analyse
+from ehql._analysis.pooling.rubin import analyse
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,8 +10,8 @@ import statsmodels.api as sm
 from pandas.testing import assert_frame_equal
 
 from ehql import EhqlError, EhqlWarning
-from ehql._analysis.pooling import analyse, pool
-from ehql._analysis.survey import Survey
+from ehql._analysis.pooling.rubin import analyse, pool
+from ehql._analysis.pooling.survey import Survey
 from tests.analysis.conftest import lacking
 
 pytestmark = pytest.mark.filterwarnings("error::ehql.EhqlWarning", "error::RuntimeWarning")

@@ -3,9 +3,9 @@ import pytest
 from pandas.testing import assert_series_equal
 
 from ehql import EhqlError, EhqlWarning
-from ehql._analysis.pooling import pool
-from ehql._analysis.survey import Survey
-from ehql._analysis.wald import wald_test
+from ehql._analysis.pooling.rubin import pool
+from ehql._analysis.pooling.survey import Survey
+from ehql._analysis.pooling.wald import wald_test
 from tests.analysis.test_survey import DESIGN, r_design, run_r, surveyed
 
 pytestmark = pytest.mark.filterwarnings("error::ehql.EhqlWarning", "error::RuntimeWarning")

@@ -44,10 +44,10 @@ def with_warnings(function, *arguments, **options):
 
 def test_chains_equal_the_serial_ones(executor):
     serial, expected = with_warnings(ehql.impute, threads=1)
-    fit, doubts = with_warnings(ehql.impute, executor=executor)
+    fit, messages = with_warnings(ehql.impute, executor=executor)
     np.testing.assert_array_equal(fit.correlation_draws(), serial.correlation_draws())
     pd.testing.assert_frame_equal(fit.long(), serial.long(), check_exact=True)
-    assert doubts == expected
+    assert messages == expected
 
 
 def test_a_grid_equals_the_serial_one(executor):
@@ -57,11 +57,11 @@ def test_a_grid_equals_the_serial_one(executor):
         )
 
     done = []
-    (serial, expected), (result, doubts) = run(), run(executor=executor, progress=done.append)
+    (serial, expected), (result, messages) = run(), run(executor=executor, progress=done.append)
     pd.testing.assert_frame_equal(result, serial, check_exact=True)
     assert result["estimate"].notna().tolist() == [True, True, True, True, False]
-    assert doubts == expected
-    assert any("Impossible" in doubt for doubt in doubts)
+    assert messages == expected
+    assert any("Impossible" in warning for warning in messages)
     assert [report.done for report in done] == [1, 2, 3, 4]
 
 

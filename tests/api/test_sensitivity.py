@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import ehql
-from ehql._analysis.tipping import COLUMNS, POOLED, Sensitivity
+from ehql._analysis.sensitivity.tipping import COLUMNS, POOLED, Sensitivity
 from ehql._api import refits
 from ehql._fit import record_of
 from ehql._registry import build

@@ -1,1 +1,1 @@
-from tests.read.conftest import _unexpected_doubts_fail  # noqa: F401
+from tests.read.conftest import _unexpected_warnings_fail  # noqa: F401

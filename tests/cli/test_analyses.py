@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ehql
-from ehql._analysis.footers import p_text
+from ehql._analysis.pooling.footers import p_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::ehql.EhqlWarning")
 AUX = {"lead": {"quantiles": {0.5: 1}}}

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import ehql
+from ehql._base.spelling import calling_from
 from ehql._cli import build_parser, fitting
-from ehql._spelling import calling_from
 
 HEALTH = ["poor", "fair", "good", "excellent"]
 USE = ["No", "Yes", "Yes, often", "$1,000"]

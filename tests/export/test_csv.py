@@ -11,7 +11,7 @@ from ehql import EhqlError, EhqlWarning
 from ehql._export.csv import write_csv
 from ehql._read.formulas import guard, unguard
 from ehql._read.tables import read_table
-from tests.read.conftest import _unexpected_doubts_fail  # noqa: F401
+from tests.read.conftest import _unexpected_warnings_fail  # noqa: F401
 
 
 def written(*frames):

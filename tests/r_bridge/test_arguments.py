@@ -2,7 +2,7 @@
 
 import json
 
-from ehql._spelling import calling_from, spell
+from ehql._base.spelling import calling_from, spell
 from tests.test_spelling import NAMES, arguments
 
 # Stands in for the fit, so that each call's error shows what reached Python.

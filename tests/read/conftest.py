@@ -7,7 +7,7 @@ from ehql._read.tables import read_table
 
 
 @pytest.fixture(autouse=True)
-def _unexpected_doubts_fail():
+def _unexpected_warnings_fail():
     with warnings.catch_warnings():
         warnings.simplefilter("error", EhqlWarning)
         yield

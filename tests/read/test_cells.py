@@ -100,7 +100,7 @@ def test_other_columns_settle_the_decimal_mark(read):
 
 
 @pytest.mark.parametrize(
-    ("cells", "doubt"),
+    ("cells", "warning"),
     [
         (["0.5", "1,234"], "read as 1234"),
         (["1,2", "1,3"], "read as 1.2"),
@@ -110,7 +110,7 @@ def test_other_columns_settle_the_decimal_mark(read):
         ([f"{i}%" for i in range(20)], "amounts such as '0%'"),
     ],
 )
-def test_doubts_end_when_the_column_is_declared_text(column, cells, doubt):
-    with pytest.warns(EhqlWarning, match=doubt):
+def test_doubts_end_when_the_column_is_declared_text(column, cells, warning):
+    with pytest.warns(EhqlWarning, match=warning):
         column(cells)
     assert column(cells, text=["x"]).tolist() == cells

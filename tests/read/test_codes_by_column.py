@@ -5,9 +5,9 @@ import pyreadstat
 import pytest
 
 from ehql import EhqlError, EhqlWarning, read_table
+from ehql._base.spelling import calling_from, spell
 from ehql._cli import reading
 from ehql._cli.parser import Parser
-from ehql._spelling import calling_from, spell
 
 TABLE = pd.DataFrame(
     {"age": [9, 30, 41, -1], "smoker": [1, 9, 2, -1], "town": ["Ely", "?", "Rye", "Ely"]}

@@ -65,7 +65,7 @@ def test_every_way_of_saving_gives_the_same_table(read, way):
 
 
 @pytest.mark.parametrize(
-    ("content", "doubt", "option"),
+    ("content", "warning", "option"),
     [
         (CLEAN.encode("cp1252"), "line 3 has .*Genève", {"encoding": "cp1252"}),
         ("Exported,2024-01-31\n" + CLEAN, "taken from line 2", {"header": 2}),
@@ -75,8 +75,8 @@ def test_every_way_of_saving_gives_the_same_table(read, way):
         (CLEAN + "Total,1251.45,25,,\n", "end before line 5", {"footer": 1}),
     ],
 )
-def test_a_guess_warns_until_it_is_confirmed(read, content, doubt, option):
-    with pytest.warns(EhqlWarning, match=f"{doubt}.*{next(iter(option))}="):
+def test_a_guess_warns_until_it_is_confirmed(read, content, warning, option):
+    with pytest.warns(EhqlWarning, match=f"{warning}.*{next(iter(option))}="):
         assert_frame_equal(read(content), EXPECTED)
     assert_frame_equal(read(content, **option), EXPECTED)
 

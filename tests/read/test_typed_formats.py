@@ -8,8 +8,8 @@ import pyreadstat
 import pytest
 
 from ehql import EhqlError, EhqlWarning
+from ehql._base.spelling import calling_from
 from ehql._read.tables import read_table
-from ehql._spelling import calling_from
 from ehql._table.structure import make_structure
 from tests.support.fits import quick_fit
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ehql
+from ehql._base.spelling import calling_from
 from ehql._fit import record_of
-from ehql._spelling import calling_from
 from tests.report.pages import rows, section, words, written
 from tests.support import studies
 from tests.support.fits import HOSTILE, quick_fit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ehql._analysis.pooling import analyse, pool
+from ehql._analysis.pooling.rubin import analyse, pool
 
 
 class Estimands:

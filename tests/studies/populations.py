@@ -21,7 +21,7 @@ import patsy
 from scipy.special import ndtr, ndtri
 
 import ehql
-from ehql._analysis.pooling import analyse, pool
+from ehql._analysis.pooling.rubin import analyse, pool
 from tests.studies.estimands import resample
 from tests.studies.harness import options, replicate, show
 from tests.support import peers

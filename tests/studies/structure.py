@@ -14,8 +14,8 @@ import pandas as pd
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 import ehql
-from ehql._analysis.pooling import analyse
-from ehql._analysis.survey import Survey
+from ehql._analysis.pooling.rubin import analyse
+from ehql._analysis.pooling.survey import Survey
 from tests.studies.harness import options, performance, replicate, show, with_error
 from tests.support import peers, studies
 

@@ -15,9 +15,9 @@ def warned():
     def run(columns, exclude=None, **declared):
         frame = columns if isinstance(columns, pd.DataFrame) else pd.DataFrame(columns)
         request = make_request(frame, exclude=exclude, structure=make_structure(frame, **declared))
-        doubts = []
-        assign_roles(frame, request, doubts, lambda *_: None)
-        return doubts
+        warnings = []
+        assign_roles(frame, request, warnings, lambda *_: None)
+        return warnings
 
     return run
 
@@ -26,13 +26,13 @@ def warned():
 def suggested(warned):
     """The arguments in the warnings. Once they are given, nothing more may be suggested."""
 
-    def arguments(doubts):
+    def arguments(warnings):
         found = {}
-        for doubt in doubts:
+        for warning in warnings:
             for name in ("applies", "derived", "censored"):
-                if f" {name}={{" in doubt:
+                if f" {name}={{" in warning:
                     assert name not in found
-                    found[name] = ast.literal_eval(doubt.partition(f" {name}=")[2])
+                    found[name] = ast.literal_eval(warning.partition(f" {name}=")[2])
         return found
 
     def run(columns, exclude=None, **declared):

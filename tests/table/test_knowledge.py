@@ -15,20 +15,20 @@ ANSWERS = ["no", "yes", None] * 20
 
 @pytest.mark.parametrize("p", [0.4, 0.5, 0.6])
 def test_a_reachable_figure_raises_no_doubt(encoded, p):
-    assert not encoded({"y": Y}, {"y": {"quantiles": {p: 400}}}, mnar=[]).doubts
+    assert not encoded({"y": Y}, {"y": {"quantiles": {p: 400}}}, mnar=[]).warnings
 
 
 @pytest.mark.parametrize("p", [0.38, 0.3999, 0.62])
 def test_a_figure_just_out_of_reach_is_doubted(encoded, p):
-    (doubt,) = encoded({"y": Y}, {"y": {"quantiles": {p: 400}}}, mnar=[]).doubts
-    assert "range is 0.400 to 0.600. That is within sampling error" in doubt
+    (warning,) = encoded({"y": Y}, {"y": {"quantiles": {p: 400}}}, mnar=[]).warnings
+    assert "range is 0.400 to 0.600. That is within sampling error" in warning
 
 
 @pytest.mark.parametrize("p", [0.3, 0.7])
 def test_a_figure_far_out_of_reach_is_refused_unless_its_sample_is_small(encoded, p):
     with pytest.raises(EhqlError, match=r"'y'.*range is 0\.400 to 0\.600.*same units"):
         encoded({"y": Y}, {"y": {"cdf": {400: p}}})
-    assert encoded({"y": Y}, {"y": {"cdf": {400: p}, "sample_size": 50}}).doubts
+    assert encoded({"y": Y}, {"y": {"cdf": {400: p}, "sample_size": 50}}).warnings
 
 
 def test_two_figures_can_be_out_of_reach_together(encoded):
@@ -37,9 +37,9 @@ def test_two_figures_can_be_out_of_reach_together(encoded):
 
 
 def test_ties_may_fall_on_either_side_of_a_quantile(encoded):
-    (doubt,) = encoded({"y": CODES}, {"y": {"quantiles": {0.3: 2}}}).doubts
-    assert "P(y < 2) <= 0.3 <= P(y <= 2)" in doubt
-    assert "cdf={2: share}" in doubt
+    (warning,) = encoded({"y": CODES}, {"y": {"quantiles": {0.3: 2}}}).warnings
+    assert "P(y < 2) <= 0.3 <= P(y <= 2)" in warning
+    assert "cdf={2: share}" in warning
     with pytest.raises(EhqlError, match=r"range is 0\.300 to 0\.800"):
         encoded({"y": CODES}, {"y": {"quantiles": {0.05: 2}}})
     with pytest.raises(EhqlError, match=r"range is 0\.600 to 0\.800"):
@@ -50,7 +50,7 @@ def test_true_figures_of_a_complete_column_are_not_refused(encoded):
     rng, levels = np.random.default_rng(0), np.arange(1, 40) / 40
     aux = {"y": {"quantiles": dict(zip(levels, levels, strict=True))}}
     for _ in range(30):
-        assert "within sampling error" in encoded({"y": rng.random(200)}, aux).doubts[0]
+        assert "within sampling error" in encoded({"y": rng.random(200)}, aux).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -83,10 +83,10 @@ def test_refusals_name_the_column(encoded, values, aux, message):
 
 def test_bounds_that_cut_into_a_distribution_are_doubted(encoded):
     aux = {"distribution": stats.norm(400, 300), "bounds": (0, None)}
-    assert "has 9% of its probability outside" in encoded({"y": Y}, {"y": aux}).doubts[0]
-    assert not encoded({"y": Y}, {"y": {**aux, "bounds": (-900, None)}}).doubts
+    assert "has 9% of its probability outside" in encoded({"y": Y}, {"y": aux}).warnings[0]
+    assert not encoded({"y": Y}, {"y": {**aux, "bounds": (-900, None)}}).warnings
 
 
 def test_a_fractional_quantile_and_bound_of_whole_numbers_are_rounded_down_alike(encoded):
     aux = {"quantiles": {0.9: 3.5}, "bounds": (None, 3.5)}
-    assert "has ties at 3," in encoded({"y": CODES}, {"y": aux}).doubts[0]
+    assert "has ties at 3," in encoded({"y": CODES}, {"y": aux}).warnings[0]

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtr
 
 import ehql
-from ehql._spelling import calling_from
+from ehql._base.spelling import calling_from
 from tests.support.tables import real_table
 
 N = 1500
@@ -108,9 +108,9 @@ def test_selection_is_no_skip_pattern(warned, people, rng, slope, rows):
 
 def test_a_site_that_did_not_report_is_no_skip_pattern(warned, people):
     table = people.assign(site=[f"s{k % 30}" for k in range(N)])
-    (doubt,) = warned(table.assign(y=table["y"].mask(table["site"] == "s3")))
-    assert "'y' is never observed where 'site' is 's3'" in doubt
-    assert "applies" not in doubt
+    (warning,) = warned(table.assign(y=table["y"].mask(table["site"] == "s3")))
+    assert "'y' is never observed where 'site' is 's3'" in warning
+    assert "applies" not in warning
 
 
 @pytest.mark.filterwarnings("ignore:.*converged")

@@ -31,19 +31,19 @@ def test_indicators_go_to_informed_incomplete_columns(encoded):
     assert encoded(columns, aux, mnar=[]).labels[3:] == ()
     model = encoded(columns, aux, mnar=["bounded", "complete"])
     assert model.labels[3:] == ("missing(bounded)",)
-    assert "'bounded' is taken to be missing not at random but has no known" in model.doubts[1]
-    assert "'complete', which has no missing values" in model.doubts[0]
+    assert "'bounded' is taken to be missing not at random but has no known" in model.warnings[1]
+    assert "'complete', which has no missing values" in model.warnings[0]
 
 
 def test_columns_that_go_missing_together_share_an_indicator(encoded):
     columns = {"y": Y, "w": np.cos(9 * Y)}
     assert encoded(columns, {"y": MEDIAN, "w": MEDIAN}).labels == ("y", "w", "missing(y)")
-    assert "'w' is missing wherever 'y' is" in encoded(columns, {"y": MEDIAN}).doubts[0]
+    assert "'w' is missing wherever 'y' is" in encoded(columns, {"y": MEDIAN}).warnings[0]
 
 
 def test_a_mostly_blank_constant_is_doubted(encoded):
-    assert "'tick' is mostly missing" in encoded({"tick": ["x", None, None]}).doubts[0]
-    assert not encoded({"tick": ["x", "x", None]}).doubts
+    assert "'tick' is mostly missing" in encoded({"tick": ["x", None, None]}).warnings[0]
+    assert not encoded({"tick": ["x", "x", None]}).warnings
 
 
 def test_aux_that_says_nothing_is_allowed_anywhere(encoded):
@@ -61,9 +61,9 @@ def test_too_many_latents_name_the_columns_responsible(encoded):
 
 def test_the_orthant_is_doubted_where_it_has_much_to_impute(encoded):
     columns = {"g": [*"abc" * 9, None, None]}
-    assert "commonest level of 'g'" in encoded(columns, unordered="orthant").doubts[0]
-    assert not encoded(columns).doubts
-    assert not encoded({"g": [*"abc" * 9, None]}, unordered="orthant").doubts
+    assert "commonest level of 'g'" in encoded(columns, unordered="orthant").warnings[0]
+    assert not encoded(columns).warnings
+    assert not encoded({"g": [*"abc" * 9, None]}, unordered="orthant").warnings
 
 
 def test_a_very_wide_table_is_refused_with_its_true_count():

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import EhqlError
 from ehql._copula.encoding.cut_prior import cut_prior, rank_points
 from ehql._copula.encoding.scale import Scale
-from ehql._errors import EhqlError
 from ehql._table.distribution import is_discrete, known_cdf, normal_scores
 from ehql._table.rounding import COARSE, decimals_of
 from ehql.interfaces import FIXED, FREE, Column, CutPrior, Known, Margin

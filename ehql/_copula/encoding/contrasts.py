@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 
 # By default a factor gets contrasts from this many levels on, or with a level under this share.
 MANY_LEVELS, RARE = 7, 0.02

@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql.interfaces import Column, CutPrior, Known
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import named
 from ehql._copula.choices import DEFAULT_MARGINAL, Choices
-from ehql._errors import EhqlError
 from ehql._registry import Choice, build, describe
-from ehql._spelling import named
 from ehql._table.distribution import known_cdf
 from ehql.interfaces import Column, Margin
 
@@ -21,7 +21,7 @@ class Chosen(NamedTuple):
     empirical: bool
 
 
-def choose_margin(column: Column, choices: Choices, doubts: list[str]) -> Chosen:
+def choose_margin(column: Column, choices: Choices, warnings: list[str]) -> Chosen:
     spec = choices.marginals.get(column.name, choices.marginal)
     margin = build("marginal", spec).margin(column)
     if margin is None and column.name not in choices.marginals:
@@ -34,7 +34,7 @@ def choose_margin(column: Column, choices: Choices, doubts: list[str]) -> Chosen
             "information that this column lacks, such as a distribution?"
         )
     if not (used := _uses_aux(column, margin)):
-        doubts.append(
+        warnings.append(
             f"The marginal {name!r} does not use what {named('aux')} says of {column.name!r}, so "
             "the data can hardly tell whether it is missing not at random. Choose another marginal "
             "for it."

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.spelling import named, spell
 from ehql._copula.choices import Choices
 from ehql._copula.encoding.binning import Latent, binary_latent, known_latent, ordered_latent
 from ehql._copula.encoding.contrasts import Contrasts, contrasted, level_counts
@@ -16,7 +17,6 @@ from ehql._copula.encoding.near_copies import NearCopy, find_near_copies, mostly
 from ehql._copula.encoding.size import check_size
 from ehql._copula.encoding.unseen import Unseen, find_unseen, unseen_levels_first
 from ehql._copula.encoding.variable import CopulaVariable, incomplete, latent_labels
-from ehql._spelling import named, spell
 from ehql._table.cures import giving_median
 from ehql._table.kinds import Typed, Unmodelled
 from ehql._table.knowledge import describe_column
@@ -47,7 +47,7 @@ class Model:
     unseen: list[Unseen]
     near_copies: dict[Hashable, tuple[NearCopy, ...]]
     restated: set[Hashable]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def informed(self, variable: CopulaVariable) -> bool:
         """Whether selection or a known probability bears on an ordered column."""
@@ -62,9 +62,9 @@ class Model:
 
 
 def encode(frame: pd.DataFrame, request: Request, choices: Choices) -> Model:
-    doubts: list[str] = []
-    roles = assign_roles(frame, request, doubts, partial(check_size, unordered=choices.unordered))
-    doubts += [
+    warnings: list[str] = []
+    roles = assign_roles(frame, request, warnings, partial(check_size, unordered=choices.unordered))
+    warnings += [
         f"{name!r} is taken to be missing not at random but has no known quantile, so its "
         "missingness is barely identified: the result rests on the Gaussian shape alone. Give what "
         f"is known of it, such as its median, with {giving_median(name)}."
@@ -77,24 +77,26 @@ def encode(frame: pd.DataFrame, request: Request, choices: Choices) -> Model:
     for typed in columns:
         variable = CopulaVariable(typed.kind, typed.codec, np.flatnonzero(np.isnan(typed.numbers)))
         if typed.name in roles.constant:
-            describe_column(typed, request.aux_of(typed.name), doubts)
+            describe_column(typed, request.aux_of(typed.name), warnings)
             variable = replace(variable, constant=float(np.nanmax(typed.numbers)))
         elif typed.name in roles.derived:
             variable = replace(variable, derivation=roles.derived[typed.name])
         elif typed.kind == "categorical":
             variable = _add_factor(variable, typed, codings[typed.name], latents)
             if variable.orthant and len(variable.holes) >= ORTHANT_HOLES * len(frame):
-                doubts.append(
+                warnings.append(
                     f"The diagonal orthant imputes the commonest level of {typed.name!r} too "
                     f"often. {spell('unordered', 'nested')} keeps the shares of the levels."
                 )
         else:
             variable = replace(variable, nonignorable=typed.name in roles.mnar)
-            column = describe_column(typed, request.aux_of(typed.name), doubts, roles.study.design)
-            variable = _add_ordered(variable, typed, column, choices, latents, doubts)
+            column = describe_column(
+                typed, request.aux_of(typed.name), warnings, roles.study.design
+            )
+            variable = _add_ordered(variable, typed, column, choices, latents, warnings)
         variables.append(variable)
     check_served([v.marginal for v in variables if v.marginal], choices)
-    variables = _add_indicators(variables, latents, len(frame), doubts)
+    variables = _add_indicators(variables, latents, len(frame), warnings)
     numbers = {column.name: column.numbers for column in columns}
     numeric = [v.name for v in variables if v.scale and v.codec.levels is None]
     copies = find_near_copies({name: numbers[name] for name in numeric})
@@ -116,7 +118,7 @@ def encode(frame: pd.DataFrame, request: Request, choices: Choices) -> Model:
         unseen,
         copies,
         {name for name in copies if mostly_restated(name, copies[name], numbers)},
-        tuple(doubts),
+        tuple(warnings),
     )
 
 
@@ -165,13 +167,13 @@ def _add_ordered(
     column: Column,
     choices: Choices,
     latents: list[Latent],
-    doubts: list[str],
+    warnings: list[str],
 ) -> CopulaVariable:
-    chosen = choose_margin(column, choices, doubts)
+    chosen = choose_margin(column, choices, warnings)
     latent, scale = ordered_latent(typed.numbers, column, chosen.margin, typed.codec.limits())
     # Dates stop abruptly by design, at the start and end of a study.
     if variable.nonignorable and typed.codec.timeline is None:
-        doubts += [
+        warnings += [
             f"The observed values of {column.name!r} stop abruptly at {end:.6g}. If those beyond "
             "are all hidden, too few will be imputed there unless you give the share at or below "
             f"that value, in {named('cdf')}. If the scale ends there, give {named('bounds')}."
@@ -192,7 +194,7 @@ def _add_indicators(
     variables: list[CopulaVariable],
     latents: list[Latent],
     n: int,
-    doubts: list[str],
+    warnings: list[str],
 ) -> list[CopulaVariable]:
     """Columns that go missing in the very same rows share one indicator."""
     shared: dict[bytes, int] = {}
@@ -210,7 +212,7 @@ def _add_indicators(
     for variable in incomplete(result):
         for other in result if variable.indicator is None else ():
             if other.indicator is not None and np.isin(other.holes, variable.holes).all():
-                doubts.append(
+                warnings.append(
                     f"{variable.name!r} is missing wherever {other.name!r} is, so it too may be "
                     "missing not at random, and is barely identified. Give what is known of it "
                     f"too, such as its median, with {giving_median(variable.name)}."

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # A column with fewer values has a bin for each, and a pair with fewer rows cannot bear a curve.
 FEWEST_VALUES, FEWEST_PAIRS = 26, 50

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._copula.encoding.spline import NODES, monotone_piece
 from ehql._copula.encoding.tails import NEGLIGIBLE, Tail, fit_tail
 from ehql._table.distribution import known_cdf, known_quantile

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ehql._errors import EhqlError, listing
-from ehql._spelling import named, spell
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import named, spell
 from ehql._table.kinds import Typed
 
 # A sweep costs their cube, and takes about a second at this many.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # A piece is tabulated at so many points, between which a line is as good as the cubic.
 NODES = 129

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # Cuts that nearly coincide would make the slope as steep as one likes.
 SHORTEST_RUN = 0.1

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats
+from ehql._base.arrays import Flags, Floats
 from ehql._copula.encoding.variable import CopulaVariable, incomplete
 from ehql._table.kinds import Typed
 from ehql._table.noticing.unseen import FEWEST_ROWS, apart, seen_at

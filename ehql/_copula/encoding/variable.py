@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._copula.encoding.contrasts import Contrasts
 from ehql._copula.encoding.scale import Scale
 from ehql._registry import Choice

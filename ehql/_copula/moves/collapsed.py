@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._copula.moves.coordinates import BEND, CutLogits, PairRegressions, partial_of
 from ehql._copula.moves.latents import State, new_key
 from ehql._copula.moves.priors import log_prior, padded

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql.interfaces import CutPrior
 from ehql.interfaces.cuts import normal_density
 from ehql.interfaces.matrices import LARGEST_PARTIAL

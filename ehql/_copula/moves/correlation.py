@@ -18,11 +18,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql._copula.moves.correlation_rows import draw_rows
 from ehql._copula.moves.identifying import IdentifyingPrior
 from ehql._copula.moves.priors import log_prior
-from ehql._errors import EhqlError
 from ehql.interfaces import Prior
 from ehql.interfaces.hamiltonian import StepSize, leapfrog_lengths
 from ehql.interfaces.matrices import allowed, inverse_of, invert, to_correlation

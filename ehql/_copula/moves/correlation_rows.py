@@ -18,7 +18,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._copula.moves.identifying import IdentifyingPrior
 from ehql._copula.moves.priors import log_prior
 from ehql.interfaces import Prior

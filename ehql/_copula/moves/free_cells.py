@@ -12,7 +12,7 @@ Move 1 draws one cell given the rest of its row. With ``P = C⁻¹``, two cases 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._copula.moves.intervals import mirrored, point_at, random_weights
 from ehql._copula.sampling.plan import Plan
 from ehql.interfaces import FREE

@@ -20,7 +20,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._copula.encoding.unseen import Unseen
 from ehql.interfaces.matrices import inverse_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 # Quantiles stay this far inside (0, 1), so that an infinite end is never reached.
 LEAST_QUANTILE = 1e-12

@@ -4,7 +4,7 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql.interfaces import CutPrior, Rows
 from ehql.interfaces.cuts import draw_probit_cut
 

@@ -10,7 +10,7 @@ as in Olkin and Tate's general location model. The shares ``π`` have a Dirichle
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._copula.encoding.variable import CopulaVariable
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ehql._arrays import Floats
-from ehql._errors import EhqlError
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql.interfaces import Prior
 
 

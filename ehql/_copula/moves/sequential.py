@@ -26,7 +26,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._copula.moves.intervals import mirrored, point_at, random_weights, weights_of
 from ehql._copula.moves.latents import State
 from ehql._copula.moves.priors import log_prior, padded

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._fit import Fit
 from ehql._registry import Choice

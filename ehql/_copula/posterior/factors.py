@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import listing
+from ehql._base.spelling import spell
 from ehql._copula.encoding.near_copies import normal_scores
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.posterior.draws import CopulaFit, spaced
 from ehql._copula.posterior.summaries import distribution
-from ehql._errors import listing
 from ehql._fit import data_numbers, imputed_numbers
-from ehql._spelling import spell
 
 # A factor is flattened where it explains at least so much of a column, and the imputations keep
 # under such a share of that effect, by so many standard errors. With fewer levels than this, a
@@ -20,7 +20,7 @@ FEWEST_ROWS, MOST_TIED = 30, 0.2
 LARGEST_MISS = 0.02
 
 
-def factor_doubts(fit: CopulaFit, own_sampler: bool) -> list[str]:
+def factor_warnings(fit: CopulaFit, own_sampler: bool) -> list[str]:
     """A prior with its ``own_sampler`` may be of low rank, and flatten contrasts too."""
     ordered = [v for v in fit.variables if v.scale is not None]
     factors = [v for v in fit.variables if v.latents and v.scale is None]
@@ -34,8 +34,8 @@ def factor_doubts(fit: CopulaFit, own_sampler: bool) -> list[str]:
     ]
     cure = f"Use {spell('unordered', 'contrasts')}"
     cure += f" and {spell('prior', 'wishart')}" * own_sampler
-    doubts = [f"{fact} {cure}." for pair in pairs if (fact := _flattened(fit, *pair))]
-    return doubts + [doubt for column in ordered if (doubt := _missed(fit, column))]
+    warnings = [f"{fact} {cure}." for pair in pairs if (fact := _flattened(fit, *pair))]
+    return warnings + [warning for column in ordered if (warning := _missed(fit, column))]
 
 
 def _is_spread(column: CopulaVariable) -> bool:

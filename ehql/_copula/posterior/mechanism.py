@@ -9,10 +9,10 @@ With z the study latents, r an indicator's latent and c its cut:
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._copula.encoding.variable import CopulaVariable
-from ehql._copula.posterior.doubts import mechanism_doubt
 from ehql._copula.posterior.draws import CopulaFit, draw_count, picked
+from ehql._copula.posterior.warnings import mechanism_warning
 
 # The matrices of so many cells take 16 MB.
 CELLS_A_BATCH = 2_000_000
@@ -47,4 +47,4 @@ def mechanism(
         "ci_high": high,
     }
     table = pd.DataFrame(columns, index=pd.Index(terms, name="term", tupleize_cols=False))
-    return table, mechanism_doubt(fit, variable.name, terms, values)
+    return table, mechanism_warning(fit, variable.name, terms, values)

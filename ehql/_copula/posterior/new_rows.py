@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._copula.encoding.near_copies import find_near_copies
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.moves.intervals import mirrored, point_at, random_weights

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ehql._arguments import whole_number
-from ehql._arrays import Floats, Ints
+from ehql._base.arguments import whole_number
+from ehql._base.arrays import Floats, Ints
 from ehql._copula.encoding.variable import decode_all
 from ehql._copula.posterior.draws import CopulaFit, draw_count, picked
 from ehql._copula.posterior.summaries import table_contrasts

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql._copula.moves.collapsed import CollapsedMove
 from ehql._copula.moves.correlation import CorrelationMove
 from ehql._copula.moves.correlation_rows import draw_row
@@ -17,7 +18,6 @@ from ehql._copula.moves.sequential import SequentialMove
 from ehql._copula.sampling.plan import Plan
 from ehql._copula.sampling.remedy import MEASURED_AT, Remedy
 from ehql._copula.sampling.tally import observe
-from ehql._errors import EhqlError
 from ehql._run.loop import LARGE_TABLE
 from ehql._run.record import Record
 from ehql.interfaces import FIXED, Rows

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ehql._arrays import Flags, Floats
+from ehql._base.arrays import Flags, Floats
 from ehql._copula.encoding.model import Model
 from ehql._copula.encoding.variable import cut_names
 from ehql._copula.posterior.draws import Draws

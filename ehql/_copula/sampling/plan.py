@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._copula.encoding.model import Model
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.moves.identifying import IdentifyingPrior

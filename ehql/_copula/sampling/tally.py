@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._copula.encoding.model import Model
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._run.verdict import Quantity

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import optional
+from ehql._base.errors import optional
+from ehql._base.files import replacing
 from ehql._export.programs.names import Naming, as_text
 from ehql._export.programs.stack import Column, Notes, Stack
 from ehql._export.tables import LONG_COLUMNS
-from ehql._files import replacing
 from ehql._read.typed import codebook
 from ehql._read.typed.parquet import DATE
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, optional
+from ehql._base.errors import EhqlError, optional
+from ehql._base.files import replacing
 from ehql._export.programs.variables import Variable
-from ehql._files import replacing
 
 
 def library() -> ModuleType:

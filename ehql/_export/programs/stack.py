@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Ints
-from ehql._errors import listing, warn
+from ehql._base.arrays import Flags, Ints
+from ehql._base.errors import listing, warn
 from ehql._export.programs.names import Naming, as_text
 from ehql._export.tables import completed
 from ehql._fit import Fit

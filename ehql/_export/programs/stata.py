@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ehql._arrays import Flags
+from ehql._base.arrays import Flags
 from ehql._export.programs.names import Naming
 from ehql._export.programs.readstat import full_name, write_variables
 from ehql._export.programs.stack import Column, Notes, Stack

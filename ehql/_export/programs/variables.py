@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ehql._arrays import Flags
-from ehql._errors import EhqlError
+from ehql._base.arrays import Flags
+from ehql._base.errors import EhqlError
 from ehql._export.programs.names import as_text, shortened
 from ehql._export.programs.stack import Column, Notes
 from ehql._read.typed.calendars import DAY, SECOND, Calendar

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ehql._errors import optional
+from ehql._base.errors import optional
 from ehql._read.sheets.books import Book, Parts
 from ehql._read.sheets.survey import Block, Cell, Survey
 from ehql._read.sizes import check_bytes, check_cells

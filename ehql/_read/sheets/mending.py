@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from itertools import islice
 
-from ehql._errors import warn
+from ehql._base.errors import warn
 from ehql._read.layout import Grid
 from ehql._read.numerals import is_number
 from ehql._read.sheets.survey import Block, Cell, Survey, addresses, letters

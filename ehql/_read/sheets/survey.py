@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 from ehql._read.sizes import check_bytes, check_cells
 
 Cell = tuple[int, int]

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats
-from ehql._errors import EhqlError
+from ehql._base.arrays import Flags, Floats
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import spell
 from ehql._read.missing import Missing
-from ehql._spelling import spell
 
 MILLISECOND, SECOND, DAY = 10**3, 10**6, 86_400 * 10**6
 _EPOCHS = {"Stata": "1960-01-01", "SAS": "1960-01-01", "SPSS": "1582-10-14"}

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ehql._arrays import Flags
-from ehql._errors import EhqlError, warn
+from ehql._base.arrays import Flags
+from ehql._base.errors import EhqlError, warn
+from ehql._base.spelling import spell
 from ehql._read.cells import Entries, read_declared_text
 from ehql._read.censored import Limits
 from ehql._read.formats import Options
 from ehql._read.missing import Missing
 from ehql._read.numerals import are_whole, to_floats
-from ehql._spelling import spell
 
 _PADDED = re.compile(r"0\d")
 

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags
-from ehql._errors import listing, warn
+from ehql._base.arrays import Flags
+from ehql._base.errors import listing, warn
+from ehql._base.spelling import named, spell
 from ehql._nonresponse import find_codes
 from ehql._read.missing import MARKERS
-from ehql._spelling import named, spell
 
 #: The key in a table's ``attrs`` under which `impute` finds the column that gates each other.
 RECORD = "ehql.applies"

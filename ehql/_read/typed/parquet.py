@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ehql._errors import EhqlError, optional
+from ehql._base.errors import EhqlError, optional
 from ehql._read.formats import Options, Read
 from ehql._read.layout import refuse_duplicates
 from ehql._read.missing import Missing

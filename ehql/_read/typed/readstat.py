@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._errors import EhqlError, optional
+from ehql._base.errors import EhqlError, optional
+from ehql._base.spelling import option
 from ehql._read.sizes import check_bytes, check_cells
 from ehql._read.typed.columns import damaged
-from ehql._spelling import option
 
 XPORT_RECORD = 80
 XPORT_ROWS = b"HEADER RECORD*******OBS"

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._errors import listing, warn
+from ehql._base.errors import listing, warn
+from ehql._base.spelling import named, option, spell
 from ehql._read.formats import Options, Read
 from ehql._read.missing import Missing
 from ehql._read.typed import codebook
@@ -20,7 +21,6 @@ from ehql._read.typed.columns import finish, is_code, whole
 from ehql._read.typed.missing_kinds import Kind, add_gates
 from ehql._read.typed.readstat import Dialect, parse
 from ehql._read.typed.scales import is_scale, may_be_scale
-from ehql._spelling import named, option, spell
 
 _SAS_NUMBER = re.compile(r"(?i)(BESTD?|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NUMX|[DEFZ])?[\d.]*")
 _MOST_FORMATTED = 12

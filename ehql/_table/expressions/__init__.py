@@ -7,8 +7,8 @@ from types import MappingProxyType
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Flags, Floats
-from ehql._errors import EhqlError
+from ehql._base.arrays import Flags, Floats
+from ehql._base.errors import EhqlError
 from ehql._table.codec import Codec
 from ehql._table.expressions.checker import Checker
 from ehql._table.expressions.nodes import Column, Node, Numbers, truth

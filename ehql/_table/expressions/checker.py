@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 from ehql._table.codec import as_number
 from ehql._table.expressions import nodes
 from ehql._table.expressions.labels import against_levels, between_levels

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 
 Numbers = Mapping[Hashable, Floats]
 Node = Callable[[Numbers], Floats]

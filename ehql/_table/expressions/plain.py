@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._table.codec import Codec, as_number, as_numbers
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}

@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterable, Mapping
 from decimal import Decimal
 
-from ehql._errors import EhqlError, suggestion
-from ehql._spelling import true_or_false
+from ehql._base.errors import EhqlError, suggestion
+from ehql._base.spelling import true_or_false
 from ehql._table.codec import Codec
 from ehql._table.expressions.advice import NO_TEST_FOR_MISSING
 from ehql._table.expressions.levels import Levels

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 from ehql._table.expressions.advice import FOR_SYMBOL, FUNCTIONS, for_function
 from ehql._table.expressions.tokens import KEYWORDS, Source, Token, tokens
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._table.codec import Codec
 from ehql._table.expressions.nodes import Apply, Constant, Node
 from ehql._table.expressions.scope import Scope

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ehql._errors import EhqlError
+from ehql._base.errors import EhqlError
 
 MOST_CHARACTERS = 10_000
 KEYWORDS = ("and", "or", "not", "in")

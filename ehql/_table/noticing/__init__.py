@@ -8,8 +8,8 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ehql._errors import listing
-from ehql._spelling import spell
+from ehql._base.errors import listing
+from ehql._base.spelling import spell
 from ehql._table.kinds import Typed
 from ehql._table.noticing.evidence import Evidence
 from ehql._table.noticing.formulas import Found, find_formulas
@@ -27,7 +27,7 @@ MOST_FACTS = 4
 class Notices:
     """``limits`` are the columns that hold, or seem to hold, another's censoring limits."""
 
-    doubts: list[str]
+    warnings: list[str]
     limits: set[Hashable]
 
 
@@ -53,13 +53,13 @@ def notice(
     explained |= set(study.governed)
     skips = find_skips(varying, explained, evidence)
 
-    doubts = [_of_skips(skips, request)] if skips else []
-    doubts += [_of_formulas(formulas, request)] if formulas else []
-    doubts += [_of_limits(censored, request)] if censored else []
+    warnings = [_of_skips(skips, request)] if skips else []
+    warnings += [_of_formulas(formulas, request)] if formulas else []
+    warnings += [_of_limits(censored, request)] if censored else []
     ignorable = [c for c in own if c.name not in mnar]
-    doubts += never_at_a_level(ignorable, {*explained, *skips}, evidence)
-    doubts += never_together([c for c in ignorable if c.name not in study.formulas], evidence)
-    return Notices(doubts, limits)
+    warnings += never_at_a_level(ignorable, {*explained, *skips}, evidence)
+    warnings += never_together([c for c in ignorable if c.name not in study.formulas], evidence)
+    return Notices(warnings, limits)
 
 
 def _of_skips(skips: Mapping[Hashable, Skip], request: Request) -> str:

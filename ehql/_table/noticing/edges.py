@@ -8,7 +8,7 @@ and once cut off at the threshold. The cut must raise the likelihood well beyond
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ehql._arrays import Ints
+from ehql._base.arrays import Ints
 
 # The log likelihood ratio that it takes. The best cut in a smooth curve gains about 2.
 GAIN = 7.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._table.kinds import Typed
 from ehql._table.study import Study
 

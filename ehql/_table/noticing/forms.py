@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from ehql._arrays import Floats
+from ehql._base.arrays import Floats
 from ehql._table.expressions import quoted
 from ehql._table.formulas import PRINTED
 

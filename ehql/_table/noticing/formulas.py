@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ehql._arrays import Floats
-from ehql._errors import EhqlError
+from ehql._base.arrays import Floats
+from ehql._base.errors import EhqlError
 from ehql._table.expressions import parse
 from ehql._table.formulas import PRINTED, read_formula
 from ehql._table.kinds import Typed

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
-from ehql._arrays import Flags, Floats, Ints
-from ehql._errors import listing
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import listing
 from ehql._table.expressions import literal, quoted
 from ehql._table.kinds import FEW_LEVELS, Typed
 from ehql._table.noticing.edges import JUMP, abrupt

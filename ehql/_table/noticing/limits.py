@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats
+from ehql._base.arrays import Flags, Floats
 from ehql._table.kinds import FEW_LEVELS, Typed
 from ehql._table.noticing.evidence import Evidence, quantities
 from ehql._table.structure import Structure

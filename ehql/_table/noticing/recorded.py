@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterator
 
 import pandas as pd
 
-from ehql._errors import listing
-from ehql._spelling import by_syntax, spell
+from ehql._base.errors import listing
+from ehql._base.spelling import by_syntax, spell
 from ehql._table.request import Request
 from ehql._table.structure import RECORD, Recorded, recorded
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 
 # A relation may leave this share of a column's variance to rounding.
 UNEXPLAINED = 0.02

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats
+from ehql._base.arrays import Flags, Floats
 from ehql._table.kinds import FEW_LEVELS, Typed
 from ehql._table.noticing.evidence import Evidence
 from ehql._table.noticing.gates import (

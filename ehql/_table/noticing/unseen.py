@@ -4,8 +4,8 @@ from collections.abc import Collection, Hashable, Iterator, Sequence
 
 import numpy as np
 
-from ehql._arrays import Flags, Floats, Ints
-from ehql._errors import listing
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.errors import listing
 from ehql._table.kinds import Typed
 from ehql._table.noticing.evidence import Evidence
 

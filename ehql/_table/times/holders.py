@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Ints
+from ehql._base.arrays import Ints
 
 DATE, DURATION, CLOCK = "date", "duration", "time of day"
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

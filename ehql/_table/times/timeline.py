@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ehql._arrays import Floats, Ints
+from ehql._base.arrays import Floats, Ints
 from ehql._table.times.holders import CLOCK, DATE, DURATION, PER_SECOND, Holder, find_holder
 from ehql._table.times.written import nanoseconds, read_length, read_moment
 

@@ -1,0 +1,1 @@
+"""Grids of assumed values, and tipping points."""

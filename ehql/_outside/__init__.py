@@ -1,0 +1,1 @@
+"""Outside information: `Aux`, and the distributions that it may name."""
