@@ -10,8 +10,8 @@ from ehql._base.arguments import check_probability
 from ehql._base.arrays import Floats, Ints
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import spell
-from ehql._chained import new_rows as chained_rows
-from ehql._chained import summaries as chained
+from ehql._chained.fitted import new_rows as chained_rows
+from ehql._chained.fitted import summaries as chained
 from ehql._chained.posterior import ChainedPosterior
 from ehql._copula.posterior import new_rows as copula_rows
 from ehql._copula.posterior import summaries as copula

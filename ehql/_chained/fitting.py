@@ -11,12 +11,12 @@ from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import spell
 from ehql._base.threads import single_threaded_blas
-from ehql._chained.consistency import missed
-from ehql._chained.memory import check_memory
-from ehql._chained.monitor import Monitor, term_names
-from ehql._chained.plan import make_plan
+from ehql._chained.planning.memory import check_memory
+from ehql._chained.planning.plan import make_plan
 from ehql._chained.posterior import ChainedFit, ChainedPosterior, Selection
-from ehql._chained.sampler import sample
+from ehql._chained.sampling.monitor import Monitor, term_names
+from ehql._chained.sampling.sampler import sample
+from ehql._chained.selection.consistency import missed
 from ehql._fit import Fit
 from ehql._registry import usable_backend
 from ehql._run.loop import Run
@@ -59,7 +59,7 @@ class Chained:
         selections = {
             tilt.codec.name: Selection(
                 terms=tuple(term_names(tilt)),
-                edges=tilt.numbers[:-1] if tilt.ruler is None else tilt.ruler.edges[1:-1],
+                edges=tilt.numbers[:-1] if tilt.transform is None else tilt.transform.edges[1:-1],
                 shares=shares,
             )
             for tilt, shares in zip(monitor.tilts, run.draws.parts[1:], strict=True)

@@ -11,7 +11,7 @@ from scipy import stats
 
 import ehql
 from ehql import Aux, EhqlError, EhqlWarning
-from ehql._chained.plan import make_plan
+from ehql._chained.planning.plan import make_plan
 from ehql._table.request import make_request
 from ehql._table.structure import make_structure
 from tests.support import cases, peers, studies
@@ -284,7 +284,7 @@ def test_rows_with_a_missing_gate_stay_out_of_a_censored_columns_regression(rng)
     seen = cases.lose(full, rng, level=full["level"] < 0.8, asked=0.3)[0]
     declared = make_structure(seen, applies={"level": "asked == 1"}, censored={"level": (0, 0.8)})
     plan = make_plan(seen, make_request(seen, structure=declared), seed=1)
-    [equation] = plan.steps[-1].variants[0].equations
+    [equation] = plan.steps[-1].patterns[0].equations
     assert equation.cells.rows.tolist() == seen.index[seen["asked"] == 1].tolist()
 
 

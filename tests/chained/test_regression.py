@@ -6,11 +6,11 @@ import statsmodels.api as sm
 from scipy.special import ndtri
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from ehql._chained.information import Information, Normal
-from ehql._chained.passes import PIECE, Passes
-from ehql._chained.penalties import Blocks, Family
-from ehql._chained.regression import Equation, Fitting, Regression
-from ehql._chained.residuals import fit_shape, stretched
+from ehql._chained.design.penalties import Family, PenaltyGroups
+from ehql._chained.effects.information import Information, Normal
+from ehql._chained.regression.likelihood import PIECE, Likelihood
+from ehql._chained.regression.newton import Equation, Fitting, Regression
+from ehql._chained.regression.residuals import fit_shape, stretched
 from ehql.interfaces import Cells, Regressions, Terms
 
 
@@ -25,7 +25,9 @@ def fitted(x, low, high, start, clusters=None, moving=False):
     members = np.r_[np.zeros(len(x), dtype=int), np.ones(count, dtype=int)]
     least, most = np.full((2, len(Family)), [[1e-6], [1e5]])
     most[Family.LINEAR] = 1e-6
-    blocks = Blocks(members, np.array([Family.LINEAR, Family.CLUSTER]), least, most, 0.5, len(rows))
+    blocks = PenaltyGroups(
+        members, np.array([Family.LINEAR, Family.CLUSTER]), least, most, 0.5, len(rows)
+    )
     cells, none = Cells(rows, low, high), rows[:0]
     equation = Equation(
         linear(len(x)),
@@ -38,9 +40,9 @@ def fitted(x, low, high, start, clusters=None, moving=False):
         False,
         count,
     )
-    regression, passes = Regression(equation), Passes(Regressions(), x, clusters)
-    regression.update(passes, Fitting.ADAPT)
-    return regression, passes
+    regression, likelihood = Regression(equation), Likelihood(Regressions(), x, clusters)
+    regression.update(likelihood, Fitting.ADAPT)
+    return regression, likelihood
 
 
 def on_a_line(y):
@@ -64,9 +66,9 @@ def test_levels_give_the_ordered_probit(rng):
 def test_a_straight_transformation_gives_least_squares(rng):
     x = rng.normal(size=(2, 2000))
     y = rng.normal([2, -1] @ x + 1, 0.7)
-    regression, passes = fitted(x, *on_a_line(y))
+    regression, likelihood = fitted(x, *on_a_line(y))
     peer = sm.OLS(y, sm.add_constant(x.T)).fit()
-    draws = np.array([regression.draw(passes, rng).theta for _ in range(2000)])
+    draws = np.array([regression.draw(likelihood, rng).theta for _ in range(2000)])
     slopes = draws[:, 2:] * 40 / np.diff(draws[:, :2])
     assert slopes.mean(axis=0) == pytest.approx(peer.params[1:], abs=0.15 * peer.bse[1])
     assert slopes.std(axis=0) == pytest.approx(peer.bse[1:], rel=0.15)
@@ -85,10 +87,10 @@ def test_cluster_effects_give_the_mixed_models_variances(rng):
 def test_one_step_follows_the_mode_as_predictors_move(rng):
     x = rng.normal(size=(2, 2000))
     cells = on_a_line(rng.normal([1, 1] @ x))
-    regression, passes = fitted(x, *cells, moving=True)
+    regression, likelihood = fitted(x, *cells, moving=True)
     before = regression.mode
     x[0, :40] = rng.normal(size=40)
-    regression.update(passes, Fitting.FOLLOW)
+    regression.update(likelihood, Fitting.FOLLOW)
     afresh, errors = fitted(x, *cells)[0].mode, np.sqrt(regression.normal.variances())
     assert np.abs((afresh - before) / errors).max() > 0.5
     assert np.abs((afresh - regression.mode) / errors).max() < 0.1
@@ -109,7 +111,7 @@ def test_threads_change_no_digit(rng):
     x = rng.normal(size=(2, 2 * PIECE + 5))
     low, high, start = on_a_line(rng.normal(x[0]))
     arguments = linear(2), Cells(np.arange(len(low)), low, high), np.r_[start, 0.5, 0], np.empty(0)
-    one, three = (Passes(Regressions(), x, None, threads) for threads in (1, 3))
+    one, three = (Likelihood(Regressions(), x, None, threads) for threads in (1, 3))
     assert np.array_equal(one.score(*arguments)[1], three.score(*arguments)[1])
     assert np.array_equal(one.information(*arguments).among, three.information(*arguments).among)
     three.close()

@@ -10,8 +10,8 @@ import numpy as np
 
 from ehql._analysis.checks.discrepancies import FEWEST_ROWS, Coding, Compared, Statistics
 from ehql._base.arrays import Floats, Ints
+from ehql._chained.fitted.replicate import Replicator
 from ehql._chained.posterior import ChainedFit
-from ehql._chained.replicate import Replicator
 from ehql._fit import completed_numbers, data_numbers
 from ehql._models import has_distribution
 from ehql._table.design import Design, read_design

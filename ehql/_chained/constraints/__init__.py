@@ -1,0 +1,1 @@
+"""What ``applies``, ``derived``, ``censored`` and ``rules`` ask of a draw."""

@@ -1,0 +1,159 @@
+"""Chooses a regression's terms: as many as its rows can bear, the strongest first."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtr
+
+from ehql._base.arrays import Floats, Ints
+from ehql._chained.design.coding import Coding
+from ehql._chained.design.penalties import Family, PenaltyGroups
+from ehql._chained.design.relations import Relations
+from ehql.interfaces import Terms
+from ehql.interfaces.regressions import DUMMY, HINGE, PRODUCT, VALUE
+
+MOST_PREDICTORS = 100
+# A curve has a knot for so many rows, and the table a curve for so many, up to the most.
+ROWS_A_KNOT, MOST_KNOTS = 25, 7
+ROWS_A_CURVE, MOST_CURVES = 10, 12
+# The strongest terms interact in pairs, with about so many rows for each product.
+ROWS_A_PRODUCT, MOST_INTERACTING = 12, 10
+# The spread is modelled from so many rows on, by the strongest predictors, and by their curves
+# where there are few.
+SPREAD_FROM, MOST_SPREADING, FEW_PREDICTORS = 200, 12, 6
+# A factor with more dummies than this has its effects shrunk as random ones.
+FEW_DUMMIES = 3
+# Bases are fixed from so many rows.
+SAMPLE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Which of a column's rows of the inputs a regression may use."""
+
+    coding: Coding
+    value: bool = True
+    flags: bool = True
+    means: bool = True
+
+
+@dataclass
+class _List:
+    """Terms as they are added, each with its centred values in the sample of rows."""
+
+    inputs: Floats
+    rows: Ints
+    sample: Ints
+    specs: list[tuple[int, int, int, float, float]] = field(default_factory=list)
+    values: list[Floats] = field(default_factory=list)
+    members: list[int] = field(default_factory=list)
+    families: list[Family] = field(default_factory=list)
+
+    def group(self, family: Family, specs: Sequence[tuple[int, int, int, float]]) -> list[int]:
+        """Adds those that vary. A factor keeps a level that no row has, to draw its effect."""
+        added = []
+        for kind, first, second, point in specs:
+            x = self._made(kind, first, second, point, self.sample)
+            varies = x.min() < x.max() or (kind == DUMMY and len(specs) > 1)
+            if not varies and kind in (VALUE, DUMMY) and len(self.sample) < len(self.rows):
+                varies = bool(np.ptp(self._made(kind, first, second, point, self.rows)))
+            if varies:
+                added.append(len(self.specs))
+                self.specs.append((kind, first, second, point, centre := float(x.sum() / len(x))))
+                self.values.append(x - centre)
+                self.members.append(len(self.families))
+        self.families += [family] * bool(added)
+        return added
+
+    def _made(self, kind: int, first: int, second: int, point: float, rows: Ints) -> Floats:
+        if kind == HINGE:
+            return np.maximum(self.values[first] - point, 0)
+        if kind == PRODUCT:
+            return self.values[first] * self.values[second]
+        x = self.inputs[first, rows]
+        return x if kind == VALUE else (x == point).astype(float)
+
+
+def choose_terms(
+    target: Hashable,
+    predictors: Sequence[Predictor],
+    relations: Relations,
+    inputs: Floats,
+    rows: Ints,
+    size: int,
+    discrete: bool,
+    clusters: int,
+    even: bool,
+) -> tuple[Terms, PenaltyGroups, list[Predictor]]:
+    """For a regression on these rows, of which ``size`` inform it. Also the predictors in use.
+
+    An ``even`` one has no terms for its spread.
+    """
+    own, names = relations.names[target], relations.names
+    strength = relations.ties[own] + relations.curvatures[own]
+    ranked = sorted(predictors, key=lambda p: -strength[names[p.coding.name]])[:MOST_PREDICTORS]
+    found = _List(inputs, rows, rows[:: -(-len(rows) // SAMPLE)])
+    mains: list[tuple[float, int, Hashable]] = []
+    lines, curves, used = list[list[int]](), list[list[int]](), []
+    for predictor in ranked:
+        coding, before = predictor.coding, len(found.specs)
+        if predictor.value:
+            lines.append(linear := _add_linear(found, coding))
+            for t in linear:
+                level = found.specs[t][3] if len(coding.levels) else None
+                if (place := relations.terms.get((coding.first, level))) is not None:
+                    mains.append((relations.slopes[own, place], t, coding.name))
+            if (
+                linear
+                and not len(coding.levels)
+                and len(curves) < min(size // ROWS_A_CURVE, MOST_CURVES)
+            ):
+                curves.append(_add_curve(found, linear[0], size))
+        for row in coding.flags if predictor.flags else ():
+            lines.append(flag := found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)]))
+            mains += [(relations.tie(target, coding.name) / 2, t, (coding.name, row)) for t in flag]
+        for row in range(coding.flags.stop, coding.stop) if predictor.means else ():
+            found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)])
+        used += [predictor] * (len(found.specs) > before)
+    interacting = min(int(np.sqrt(2 * size / ROWS_A_PRODUCT)), MOST_INTERACTING)
+    mains.sort(key=lambda main: -main[0])
+    for a, b in combinations(mains[:interacting], 2):
+        if a[2] != b[2]:
+            found.group(Family.PRODUCT, [(PRODUCT, a[1], b[1], 0.0)])
+
+    spread: list[list[int]] = []
+    if size >= SPREAD_FROM and not even:
+        spread = [line for line in lines if 0 < len(line) <= MOST_SPREADING][:MOST_SPREADING]
+        spread += [curve for curve in curves if curve and len(lines) <= FEW_PREDICTORS]
+    members, families = list(found.members), list(found.families)
+    further = [(Family.SPREAD, len(group)) for group in spread]
+    for family, count in (*further, (Family.CLUSTER, clusters)):
+        members += [len(families)] * count
+        families += [family] * bool(count)
+    kinds, first, second, points, centres = np.array(found.specs).reshape(-1, 5).T.copy()
+    spreading = np.array([t for group in spread for t in group], dtype=np.int64)
+    kinds, first, second = (x.astype(np.int64) for x in (kinds, first, second))
+    terms = Terms(kinds, first, second, points, centres, spreading)
+    return terms, PenaltyGroups.of(members, families, size, len(lines), discrete), used
+
+
+def _add_linear(found: _List, coding: Coding) -> list[int]:
+    if len(coding.levels):
+        if np.ptp(found.inputs[coding.first, found.rows]) == 0:
+            return []
+        family = Family.LINEAR if len(coding.levels) <= FEW_DUMMIES else Family.LEVELS
+        return found.group(family, [(DUMMY, coding.first, 0, level) for level in coding.levels])
+    linear = found.group(Family.LINEAR, [(VALUE, coding.first, 0, 0.0)])
+    if coding.own > 1:
+        found.group(Family.VALUE, [(VALUE, coding.first + 1, 0, 0.0)])
+    return linear
+
+
+def _add_curve(found: _List, linear: int, size: int) -> list[int]:
+    """A ridge on these hinges is a penalty on the curve's changes of slope."""
+    x, count = np.sort(found.values[linear]), int(np.clip(size // ROWS_A_KNOT, 1, MOST_KNOTS))
+    shares = ndtr(np.linspace(-2.2, 2.2, count + 2)[1:-1])
+    knots = np.unique(x[(shares * len(x)).astype(int)])
+    return found.group(Family.CURVE, [(HINGE, linear, 0, k) for k in knots if x[0] < k < x[-1]])

@@ -1,0 +1,1 @@
+"""From a table and a request to each column's model. Every automatic choice is made here."""

@@ -1,0 +1,1 @@
+"""One column's regressions: likelihood, Newton's method, draws and predictions."""

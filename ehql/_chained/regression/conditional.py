@@ -1,0 +1,120 @@
+"""A column's distribution given the others, in one chain: its regressions and their latest draw.
+
+An ordered column has at most one regression. A factor has one for each level but the last. Those
+are nested: each gives the chance of its level among that one and the later ones.
+"""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from ehql._base.arrays import Floats, Ints
+from ehql._chained.effects.intercepts import Intercepts
+from ehql._chained.regression.likelihood import Likelihood
+from ehql._chained.regression.newton import Draw, Equation, Fitting, Regression
+from ehql._chained.regression.predictive import (
+    LEAST_CHANCE,
+    OrderedPredictive,
+    Predictive,
+    truncated_normal,
+)
+from ehql._chained.regression.residuals import Shape, fit_shape
+from ehql._chained.transform.transformation import Transformation
+
+# The residuals' shape is fitted from so many rows on, and to at most so many.
+SHAPE_FROM, SHAPE_ROWS = 500, 20_000
+# A regression steeper than this has residuals that are mostly the errors of imputed predictors.
+STEEPEST = 5.0
+
+
+class Conditional:
+    def __init__(self, transform: Transformation | None, equations: Sequence[Equation]) -> None:
+        self.transform, self.regressions = transform, [Regression(each) for each in equations]
+        self.draws: list[Draw] = []
+        self.intercepts: list[Intercepts | None] = [None] * len(equations)
+        self.runs: tuple[Floats, Floats] | None = None
+        self.shape: Shape | None = None
+        self.drawn_shape: Shape | None = None
+        self.edges = (
+            np.empty(0) if transform is None or equations else transform.latent_edges(np.empty(0))
+        )
+
+    def copy(self) -> "Conditional":
+        """A regression replaces its arrays, and never writes to them, so they can be shared."""
+        other = copy.copy(self)
+        other.regressions = [copy.copy(regression) for regression in self.regressions]
+        return other
+
+    def update(self, likelihood: Likelihood, fitting: Fitting, rng: np.random.Generator) -> None:
+        """Fit to the current inputs, and draw the parameters."""
+        adapted = [regression.update(likelihood, fitting) for regression in self.regressions]
+        self.draws = [regression.draw(likelihood, rng) for regression in self.regressions]
+        self.intercepts = list(self.intercepts)
+        for k, regression in enumerate(self.regressions):
+            if adapted[k]:
+                self.intercepts[k] = Intercepts.fit(regression, likelihood)
+            if intercepts := self.intercepts[k]:
+                self.draws[k] = intercepts.redraw(regression, likelihood, self.draws[k], rng)
+        transform = self.transform
+        if transform is None or not self.regressions:
+            return
+        if adapted[0]:
+            self.runs = transform.runs(self.regressions[0].mode[: transform.knots])
+            self.shape = self._fit_shape(likelihood, rng)
+        self.drawn_shape = self.shape and self.shape.drawn(rng)
+        self.edges = transform.latent_edges(self.draws[0].theta[: transform.knots], self.runs)
+
+    def predictive(
+        self, likelihood: Likelihood, rows: Ints, limits: Floats | None = None
+    ) -> Predictive:
+        fitted = [
+            _predict(likelihood, r.equation, draw, rows)
+            for r, draw in zip(self.regressions, self.draws, strict=True)
+        ]
+        if self.transform is None:
+            margins = np.array(
+                [d.theta[0] - mu for d, (mu, _) in zip(self.draws, fitted, strict=True)]
+            )
+            margins = margins.reshape(len(fitted), len(rows))
+            chances = np.ones((len(rows), len(fitted) + 1))
+            chances[:, 1:] = ndtr(-margins).cumprod(axis=0).T
+            chances[:, :-1] *= ndtr(margins).T
+            return Predictive(likelihood, chances + LEAST_CHANCE)
+        mu, sigma = fitted[0] if fitted else (np.zeros(len(rows)), np.ones(len(rows)))
+        if self.drawn_shape is None:
+            return OrderedPredictive(
+                likelihood, self.transform, self.edges, mu, sigma, None, limits
+            )
+        return OrderedPredictive(
+            likelihood, self.transform, self.edges, *self.drawn_shape.apply(mu, sigma), limits
+        )
+
+    def _fit_shape(self, likelihood: Likelihood, rng: np.random.Generator) -> Shape | None:
+        """Levels show no shape. Nor does a censored tail, which only normality can fill in."""
+        regression = self.regressions[0]
+        equation = regression.equation
+        if equation.discrete or equation.censored or equation.size < SHAPE_FROM:
+            return None
+        if equation.moving.any() and regression.steepness > STEEPEST:
+            return None
+        cells = equation.cells[:: -(-len(equation.cells) // SHAPE_ROWS)]
+        # Residuals about the mode would be too small by what the fit has used up.
+        mu, sigma = _predict(likelihood, equation, self.draws[0], cells.rows)
+        knots = np.arange(regression.knots)
+        alpha = self.draws[0].theta[knots]
+        low, high = (
+            (np.interp(x, knots, alpha, -np.inf, np.inf) - mu) / sigma
+            for x in (cells.low, cells.high)
+        )
+        residuals, wide = low.copy(), np.flatnonzero(high - low > 0.02)
+        residuals[wide] = truncated_normal(low[wide], high[wide], rng.random(len(wide)))
+        return fit_shape(residuals, mu)
+
+
+def _predict(
+    likelihood: Likelihood, equation: Equation, draw: Draw, rows: Ints
+) -> tuple[Floats, Floats]:
+    mu, log_sigma = likelihood.predict(equation.terms, rows, draw.theta, draw.effects)
+    return mu, np.exp(np.minimum(np.maximum(log_sigma, draw.spread[0]), draw.spread[1]))

@@ -1,0 +1,1 @@
+"""Chains, sweeps and Gibbs steps."""

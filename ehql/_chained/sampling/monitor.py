@@ -1,0 +1,112 @@
+"""What is watched of each sweep, and the verdict on it.
+
+The regressions are drawn afresh in every sweep, so a chain remembers its past only through the
+imputed cells. Their means, variances, level shares and closest cross-products are what must mix.
+"""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from ehql._base.arrays import Floats
+from ehql._chained.design.coding import standardising
+from ehql._chained.design.table import Table
+from ehql._chained.planning.plan import Plan
+from ehql._chained.selection.tilt import Solution, Tilt
+from ehql._run.record import Stack
+from ehql._run.verdict import Quantity, Verdict, diagnose
+
+MOST_SHARES, MOST_PRODUCTS = 5, 2
+
+
+class Monitor:
+    """A draw has the ``quantities``, and then each tilted column's shares by segment."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.filled = [v for v in plan.variables if v.name in plan.columns and len(v.holes)]
+        self.tilts = [tilt for step in plan.steps for tilt in step.solves]
+        self.quantities: list[Quantity] = []
+        self.watched = []
+        for variable in self.filled:
+            name, codec, column = variable.name, variable.codec, plan.columns[variable.name]
+            unit = 1.0
+            if column.transform is not None and codec.levels is None:
+                unit = standardising(codec.magnitudes(column.numbers))[1]
+            sizes = (
+                None
+                if codec.levels is None
+                else codec.magnitudes(np.arange(len(codec.levels), dtype=float))
+            )
+            shares = min(len(column.numbers), MOST_SHARES) * (variable.kind == "categorical")
+            partners = _partners(plan, name)
+            self.watched.append((name, codec, variable.holes, sizes, unit, shares, partners))
+            self.quantities += [Quantity("mean", f"mean({name})", (name,))]
+            self.quantities += [Quantity("variance", f"var({name})", (name,))]
+            self.quantities += [
+                Quantity("share", f"share({name} = {codec.values(np.array([k])).iloc[0]})", (name,))
+                for k in range(shares)
+            ]
+            self.quantities += [
+                Quantity("product", f"mean({name} × {other})", (name, other)) for other in partners
+            ]
+        for tilt in self.tilts:
+            name = tilt.codec.name
+            self.quantities += [
+                Quantity("tilt", f"tilt({term})", (name,)) for term in term_names(tilt)
+            ]
+
+    def observe(self, table: Table, solutions: Mapping[Hashable, Solution]) -> list[Floats]:
+        found, codings = list[float](), table.frame.codings
+        for name, codec, holes, sizes, unit, shares, partners in self.watched:
+            numbers = table.numbers[name][holes]
+            numbers = numbers[~np.isnan(numbers)]
+            x = (
+                codec.magnitudes(numbers) / unit
+                if sizes is None
+                else sizes[numbers.astype(np.intp)]
+            )
+            count = max(len(numbers), 1)
+            mean = x.sum() / count
+            x -= mean
+            found += [unit * mean, min(unit, 1e150) ** 2 * float(x @ x) / max(count - 1, 1)]
+            if shares:
+                found += (
+                    np.bincount(numbers.astype(np.intp), minlength=shares)[:shares] / count
+                ).tolist()
+            for other in partners:
+                own, theirs = (table.inputs[codings[each].first, holes] for each in (name, other))
+                found.append(own @ theirs / len(holes))
+        last = [solutions[tilt.codec.name] for tilt in self.tilts]
+        return [np.concatenate([found, *(o.coefficients for o in last)]), *(o.shares for o in last)]
+
+    def judge(self, stack: Stack) -> Verdict:
+        """A quantity that never varies, in any chain, has nothing to converge to."""
+        values = stack.parts[0]
+        spread = np.ptp(values, axis=(0, 1))
+        varied = spread > 1e-11 * np.abs(values).max(axis=(0, 1))
+        varied |= values.shape[0] * values.shape[1] < 2
+        return Verdict(diagnose(self.quantities, values), self.quantities, varied, np.inf)
+
+
+def term_names(tilt: Tilt) -> list[str]:
+    """Of a tilt's coefficients, as `mechanism` reports them."""
+    codec, names = tilt.codec, []
+    for g, figure in tilt.terms:
+        number = figure.number if figure else tilt.numbers[1] if len(tilt.numbers) == 2 else None
+        words = f"{codec.name}" + (
+            "" if number is None else f" = {codec.values(np.array([number])).iloc[0]}"
+        )
+        where = tilt.groups[g].aux.where
+        words += "" if where is None else f", where {where}"
+        names.append(words if words not in names else f"{words}, entry {g + 1}")
+    return names
+
+
+def _partners(plan: Plan, name: Hashable) -> list[Hashable]:
+    """The incomplete columns that are the most closely tied to this one."""
+    relations, study = plan.relations, plan.study
+    if relations is None or name not in relations.names:
+        return []
+    others = [s.name for s in plan.steps if s.name != name and s.name in relations.names]
+    others.sort(key=lambda other: -relations.tie(name, other))
+    return [other for other in others[:MOST_PRODUCTS] if study.open[other].any()]

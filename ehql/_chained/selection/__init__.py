@@ -1,0 +1,1 @@
+"""Known figures, and the tilt that meets them."""

@@ -1,0 +1,1 @@
+"""Between a column's values and the normal scale of its regression."""
