@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from ehql._base.arrays import Flags, Floats
+from ehql._base.arrays import Flags, Floats, Ints
 from ehql._base.errors import EhqlError
 from ehql._outside.auxiliary import Aux, overall
 from ehql._table.codec import as_numbers
@@ -19,6 +19,8 @@ from ehql._table.variable import Variable
 
 V = TypeVar("V", bound=Variable)
 P = TypeVar("P")
+# For each parameter: the name of its last dimension, that dimension's labels, and its draws.
+LabelledDraws = dict[str, tuple[str, list[str], Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,12 @@ class RunRecord:
     seconds: float
     sources: tuple[tuple[int, int], ...]
     version: str
+
+    def source_draws(self, kept: Ints) -> Ints:
+        """The chain and draw of each imputation, given the sweep of each kept draw."""
+        chains, sweeps = np.array(self.sources).T
+        draws = np.searchsorted(kept, sweeps, side="right") - 1
+        return np.column_stack([chains, np.maximum(draws, 0)])
 
 
 @dataclass(frozen=True, eq=False)

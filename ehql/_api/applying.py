@@ -28,7 +28,7 @@ def apply(fit: Fit[Any, Any], frame: pd.DataFrame, seed: int | None) -> Iterator
         if variable.derivation is not None:
             _fill_source(variable.derivation, seen[variable.name], known)
     warnings: list[str] = []
-    draws = _models.impute_rows(fit, frame, known, rng, warnings)
+    draws = _models.model_of(fit).impute_rows(fit, frame, known, rng, warnings)
     for i in range(len(fit)):
         with single_threaded_blas():
             numbers = _with_followers(fit, known, known | next(draws), rng)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ehql._base.errors import EhqlError, listing
 from ehql._fit import Call, Fit
-from ehql._models import is_chained, kept_sweeps, model_name
-from ehql._registry import Choice
+from ehql._models import model_name, model_of
 from ehql._table.codes import without_codes
 from ehql._table.kinds import Unmodelled
 
@@ -73,24 +72,13 @@ def _inferred(fit: Fit) -> Call:
     options: dict[str, Any] = {
         "model": model_name(fit),
         "m": len(fit),
-        "chains": kept_sweeps(fit)[0],
+        "chains": model_of(fit).kept_sweeps(fit)[0],
         "mnar": [v.name for v in fit.variables if v.nonignorable],
         "types": {v.name: v.kind for v in fit.variables},
         "exclude": [name for name, why in fit.carried.items() if why == Unmodelled.EXCLUDED],
     }
-    if is_chained(fit):
-        return Call(options)
-    marginals = {v.name: v.marginal for v in fit.variables if v.marginal}
-    choices = {"prior": [fit.posterior.prior], "marginal": marginals.values()}
-    lost = [name for name, each in choices.items() if any(None in c.options.values() for c in each)]
-    options["until"], options["prior"] = fit.posterior.until, _spec(fit.posterior.prior)
-    if own := {name: _spec(c) for name, c in marginals.items() if c != Choice("ehql")}:
-        options["marginal"] = own
-    return Call(options, tuple(lost))
-
-
-def _spec(choice: Choice) -> Any:
-    return {"name": choice.name, **choice.options} if choice.options else choice.name
+    own = model_of(fit).own_call(fit)
+    return Call(options | own.options, own.lost)
 
 
 def _plain(value: Any) -> Any:

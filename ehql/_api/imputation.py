@@ -152,7 +152,7 @@ class Imputation:
         A cell counts as its bin's typical value, and a level as its position from 1. They are
         NaN for a column that the sampler does not fill itself.
         """
-        return _models.chain_statistics(self._record, column)
+        return _models.model_of(self._record).chain_statistics(self._record, column)
 
     def mechanism(self, column: Hashable, level: float = 0.95) -> pd.DataFrame:
         """How the chance that a nonignorable column is missing depends on its value.

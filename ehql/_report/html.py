@@ -13,15 +13,15 @@ from ehql._analysis.pooling.footers import p_text
 from ehql._analysis.sensitivity.tipping import conclusions, require_sensitivity, show
 from ehql._base.errors import optional
 from ehql._base.files import replacing
-from ehql._copula.posterior.warnings import correlation_warning
 from ehql._fit import Fit, nonignorable
-from ehql._models import has_distribution, is_chained, mechanism, traceable
+from ehql._models import has_distribution, mechanism, model_of
 from ehql._report.comparison import Comparison, results
 from ehql._report.data import known_values, the_data
 from ehql._report.methods import assumptions, methods
 from ehql._report.page import Figures, Html, bullets, document, folded, note, picture, table, tag
 from ehql._report.references import references
 from ehql._report.verdict import convergence, verdict
+from ehql._report.wording import wording_of
 from ehql._report.words import count
 from ehql._run.verdict import LARGEST_RHAT, needed_ess
 
@@ -71,7 +71,7 @@ def _page(
     rows, columns = fit.data.shape
     lede = (
         f"{count(len(fit), 'imputation')} of {count(rows, 'row')} and {count(columns, 'column')}, "
-        f"by the {'chained model' if is_chained(fit) else 'copula'}, seed {fit.run.seed}"
+        f"by the {wording_of(fit).TITLE}, seed {fit.run.seed}"
     )
     return document(
         TITLE,
@@ -104,7 +104,7 @@ def _asides(fit: Fit, found: Comparison, sensitivity: pd.DataFrame | None) -> li
     lines = list(map(found.reword, found.cautions))
     if sensitivity is not None and sensitivity["converged"].eq(False).any():
         lines.append("Not every fit of the sensitivity analysis has converged.")
-    if not is_chained(fit) and correlation_warning(fit):
+    if model_of(fit).parameter_warning(fit):
         lines.append(
             "The run waited only for what the imputations need, so some of the model's own "
             "correlations and selection coefficients are rough."
@@ -134,17 +134,7 @@ def _missingness(fit: Fit, plot: Any) -> list[Html]:
         return []
     caption = "The chance of being missing at each true value, averaged over the other columns."
     parts = [picture(plot.missingness(fit), "Probability of missingness", caption)]
-    meaning = (
-        "Each is the change in the probit of being missing for one standard deviation of a "
-        "column's normal score, with the others held fixed."
-    )
-    if is_chained(fit):
-        meaning = (
-            "Each is an odds ratio of being missing, with the other columns held fixed: for one "
-            "standard deviation across the median, or for a level against those not listed. The "
-            "standard error is of its logarithm."
-        )
-    measure = "odds ratio" if is_chained(fit) else "estimate"
+    measure, meaning = wording_of(fit).COEFFICIENT, wording_of(fit).COEFFICIENT_MEANING
     for variable in nonignorable(fit)[:MOST_MECHANISMS]:
         coefficients, warning = mechanism(fit, variable, 0.95)
         rows = coefficients.round(3).itertuples()
@@ -155,13 +145,13 @@ def _missingness(fit: Fit, plot: Any) -> list[Html]:
 
 
 def _correlation(fit: Fit, plot: Any) -> list[Html]:
-    if is_chained(fit) or fit.posterior.draws.edges.shape[2] < 2:
+    if model_of(fit).latent_count(fit) < 2:
         return []
     caption = "The correlations of the columns' normal scores (the latent correlation)."
     if nonignorable(fit):
         caption += " A negative one with missing(…) means that low values are more often missing."
     matrix = picture(plot.correlation(fit), "Latent correlation matrix", caption)
-    return [*_caveat(fit, correlation_warning(fit)), matrix]
+    return [*_caveat(fit, model_of(fit).parameter_warning(fit)), matrix]
 
 
 def _caveat(fit: Fit, warning: str | None) -> list[Html]:
@@ -171,14 +161,14 @@ def _caveat(fit: Fit, warning: str | None) -> list[Html]:
 
 def _convergence(fit: Fit, plot: Any) -> list[Html]:
     state = tag("p", f"{convergence(fit)}.")
-    if not traceable(fit):
+    if not model_of(fit).traceable(fit):
         return [state]
     caption = (
         "The chains should overlap, without drift. Convergence needs every R-hat under "
         f"{LARGEST_RHAT}, and every effective sample size (ESS) at least {needed_ess(len(fit))}."
     )
-    if is_chained(fit) and nonignorable(fit):
-        caption += " A tilt is the shift that makes the imputed values meet the known ones."
+    if nonignorable(fit):
+        caption = " ".join([caption, *wording_of(fit).SELECTION_TRACES])
     awaited = fit.diagnostics.awaited
     slowest = awaited.sort_values("ess", na_position="first").head(MOST_ROWS)
     some = f"slowest {len(slowest)} of the " if len(slowest) < len(awaited) else ""

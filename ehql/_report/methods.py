@@ -8,46 +8,21 @@ from ehql._analysis.checks.findings import findings
 from ehql._analysis.checks.judging import checks_of
 from ehql._analysis.sensitivity.grid import bounds_only
 from ehql._analysis.sensitivity.tipping import COMPLETE_CASES, MNAR, conclusions, show
-from ehql._copula.encoding.variable import CopulaVariable
-from ehql._copula.posterior.draws import CopulaFit
 from ehql._fit import Fit, nonignorable, not_applying
-from ehql._models import is_chained, kept_sweeps
+from ehql._models import model_of
 from ehql._outside.auxiliary import Aux, is_empty
 from ehql._report.comparison import Comparison
 from ehql._report.figures import known
 from ehql._report.structure import declared, limits, rows_of
+from ehql._report.wording import wording_of
 from ehql._report.words import count, names
 from ehql._table.variable import Variable
 
-# For the copula and for the chained model: what it is, what it assumes of the rows, how selection
-# may depend on the values, and how a nonignorable column is handled.
-_MODELS = (
-    "the Gaussian copula of Feldman, Reiter and Kowal (2024)",
-    "chained equations, with a penalised transformation model for each incomplete variable "
-    "(Hothorn, Möst and Bühlmann, 2018; MacKay, 1992)",
-)
-_RELATIONS = (
-    "follow a Gaussian copula: each column has any distribution, but on a latent normal scale "
-    "their relations are linear, with a constant spread.",
-    "each incomplete column, on a scale of its own, follows a regression on the others with "
-    "curves, interactions of pairs and a varying spread.",
-)
-_SELECTIONS = (
-    "additively on the latent scale: with no interaction, and not from both tails. The data can "
-    "test this only in part.",
-    "in any way on those, but with the same odds ratios for its own value in all the rows that a "
-    "known value describes. The data cannot test this.",
-)
-_HANDLINGS = (
-    "by modelling an indicator of its missingness",
-    "by shifting the distribution of its missing values",
-)
-
 
 def assumptions(fit: Fit) -> list[str]:
-    selected, at_random, chained = nonignorable(fit), _at_random(fit), is_chained(fit)
+    selected, at_random, wording = nonignorable(fit), _at_random(fit), wording_of(fit)
     units = "rows" if fit.structure.cluster is None else f"clusters of {fit.structure.cluster}"
-    lines = [f"The {units} are independent{',' * chained} and {_RELATIONS[chained]}"]
+    lines = [f"The {units} {wording.RELATIONS}"]
     for variable in fit.variables:
         if used := _used(fit, variable):
             exact = any(aux.informative and not aux.sample_size for aux in used)
@@ -58,7 +33,7 @@ def assumptions(fit: Fit) -> list[str]:
     if selected:
         lines.append(
             f"Whether {names((v.name for v in selected), 'or')} is missing may depend on its own "
-            f"value and on the other columns, {_SELECTIONS[chained]}"
+            f"value and on the other columns, {wording.SELECTION}"
         )
     lines += [
         f"The missing values of {name} lie {limits(fit, name)}, where they have a limit. Beyond "
@@ -70,7 +45,7 @@ def assumptions(fit: Fit) -> list[str]:
             f"Values of {names(at_random)} are missing at random: given what was observed, whether "
             "one is missing does not depend on what it is. The data cannot test this."
         )
-    if empirical := _empirical(fit):
+    if empirical := wording.empirical(fit):
         lines.append(
             f"The observed values of {names(empirical)} stand for the whole distribution, which "
             "needs the others to be missing completely at random."
@@ -89,11 +64,11 @@ def methods(
 
 
 def _model(fit: Fit) -> str:
-    rows, chained = len(fit.data), is_chained(fit)
+    rows, wording = len(fit.data), wording_of(fit)
     holes = round(sum(cells.count() for cells in fit.cells.values()) / len(fit))
     sentences = [
         f"We modelled {count(len(fit.variables), 'variable')} on {count(rows, 'row')}, with "
-        f"{count(holes, 'missing value')}, by {_MODELS[chained]}, "
+        f"{count(holes, 'missing value')}, by {wording.DESCRIPTION}, "
         f"and drew {count(len(fit), 'imputation')} with ehql {fit.run.version}.",
         *declared(fit),
     ]
@@ -105,18 +80,15 @@ def _model(fit: Fit) -> str:
         share = fit.cells[variable.name].count() / len(fit) / applying
         sentences.append(
             f"We treated {variable.name} ({share:.1%} missing) as missing not at random, "
-            f"{_HANDLINGS[chained]}, {basis}."
+            f"{wording.HANDLING}, {basis}."
         )
-    if chained and nonignorable(fit):
-        sentences.append(
-            "That is additive nonignorable selection (Sadinle and Reiter, 2019; Akande and Reiter, "
-            "2022; Feldman, Reiter and Kowal, 2024)."
-        )
+    if nonignorable(fit):
+        sentences += wording.SELECTION_SOURCES
     for variable in fit.variables:
         if not variable.nonignorable and _informed(fit, variable):
             sentences.append(f"We took {variable.name} to have {_has(fit, variable)}.")
     others = _at_random(fit)
-    empirical = _empirical(fit)
+    empirical = wording.empirical(fit)
     for group, how in (([n for n in others if n not in empirical], ""), (empirical, "completely ")):
         if group:
             sentences.append(f"We took {names(group)} to be missing {how}at random.")
@@ -125,30 +97,14 @@ def _model(fit: Fit) -> str:
     design = fit.structure.weights, fit.structure.cluster
     if left_out := [name for name in fit.carried if name not in design]:
         sentences.append(f"We left {names(left_out)} out of the model, unimputed.")
-    return " ".join(sentences if chained else sentences + _copula_choices(fit))
-
-
-def _copula_choices(fit: CopulaFit) -> list[str]:
-    sentences = [
-        f"We redrew the missing values of {v.name} from a regression on {v.near_copies[0]}, which "
-        "nearly determines it, and the other variables."
-        for v in fit.variables
-        if v.near_copies
-    ]
-    used = dict.fromkeys(str(v.marginal) for v in fit.variables if v.marginal)
-    choices = [f"the {fit.posterior.prior} prior for the latent correlation"]
-    choices += [f"the {names(used)} marginal estimator{'s' * (len(used) > 1)}"] * bool(used)
-    if factors := [v for v in fit.variables if v.latents and v.scale is None]:
-        codings = dict.fromkeys("the " * v.orthant + v.coding for v in factors)
-        choices.append(f"{' or '.join(codings)} for unordered factors")
-    return [*sentences, f"We used {names(choices)}."]
+    return " ".join(sentences + wording.choices(fit))
 
 
 def _sampling(fit: Fit) -> str:
-    table, checks = fit.diagnostics.awaited, checks_of(fit)
-    if not (len(table) if is_chained(fit) else fit.posterior.draws.edges.shape[2]):
+    table, checks, model = fit.diagnostics.awaited, checks_of(fit), model_of(fit)
+    if not (len(table) or model.latent_count(fit)):
         return "No modelled variable varied, so nothing was sampled."
-    chains, sweeps = kept_sweeps(fit)
+    chains, sweeps = model.kept_sweeps(fit)
     state = "converged" if fit.converged else "had not converged"
     if fit.interrupted:
         state = "was interrupted before it had converged"
@@ -164,7 +120,7 @@ def _sampling(fit: Fit) -> str:
         f"{count(len(sweeps), 'draw')} a chain after {count(fit.run.warmup, 'sweep')} of warm-up.",
         f"The run {state}{figures}.",
     ]
-    if is_chained(fit) or fit.posterior.until == "imputations":
+    if wording_of(fit).awaited_only_imputations(fit):
         sentences.append(
             "Those quantities were the imputed values' means, variances, level shares and "
             "cross-products with the other variables, and the parameters of any selection."
@@ -234,9 +190,3 @@ def _at_random(fit: Fit) -> list:
         and v.name not in explained
         and not (fit.variable(v.derivation.source) if v.derivation else v).nonignorable
     ]
-
-
-def _empirical(fit: Fit) -> list:
-    """The incomplete columns whose margins are fixed at their observed quantiles."""
-    own = [v for v in fit.variables if isinstance(v, CopulaVariable)]
-    return [v.name for v in own if len(v.holes) and v.empirical and not v.nonignorable]

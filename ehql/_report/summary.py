@@ -8,12 +8,12 @@ from ehql._analysis.checks.findings import checks_verdict, findings
 from ehql._analysis.checks.judging import checks_of
 from ehql._analysis.describing.shown import number_text, time_text
 from ehql._base.text import aligned
-from ehql._copula.encoding.variable import CopulaVariable
 from ehql._fit import Fit, data_numbers, imputed_numbers, nonignorable, not_applying
-from ehql._models import is_chained, mechanism, model_name
+from ehql._models import model_name
 from ehql._report.figures import describe_aux
-from ehql._report.structure import limits, rows_of
+from ehql._report.structure import rows_of
 from ehql._report.verdict import convergence, verdict
+from ehql._report.wording import wording_of
 from ehql._table.design import read_design
 from ehql._table.variable import Variable
 
@@ -27,10 +27,10 @@ class Summary(str):
 
 def summarise(fit: Fit, with_warnings: bool = True) -> Summary:
     rows, columns = fit.data.shape
-    prior = "" if is_chained(fit) else f", prior {fit.posterior.prior}"
+    settings = [f"model {model_name(fit)}", *wording_of(fit).settings(fit)]
     lines = [
         f"{len(fit)} imputations of {rows:,} rows and {columns} columns",
-        f"model {model_name(fit)}{prior}, backend {fit.run.backend}, seed {fit.run.seed}",
+        ", ".join([*settings, f"backend {fit.run.backend}", f"seed {fit.run.seed}"]),
         convergence(fit),
         "",
         aligned(column_rows(fit)),
@@ -81,9 +81,7 @@ def _treatment(fit: Fit, variable: Variable) -> str:
     if variable.derivation is not None:
         return f"follows {variable.derivation.source}, which determines it"
     name, structure = variable.name, fit.structure
-    parts = (
-        _in_copula(variable) if isinstance(variable, CopulaVariable) else _in_chain(fit, variable)
-    )
+    parts = wording_of(fit).treatment(fit, variable)
     if variable.nonignorable:
         parts.append("nonignorable")
     elif len(variable.holes) and name not in (*structure.censored, *structure.derived):
@@ -91,38 +89,10 @@ def _treatment(fit: Fit, variable: Variable) -> str:
     return ", ".join(parts)
 
 
-def _in_copula(variable: CopulaVariable) -> list[str]:
-    how = variable.coding if variable.scale is None else f"{variable.marginal} marginal"
-    return [how, *(f"refined by {source}" for source in variable.near_copies[:1])]
-
-
-def _in_chain(fit: Fit, variable: Variable) -> list[str]:
-    name, structure = variable.name, fit.structure
-    parts = [f"derived as {structure.derived[name]}"] if name in structure.derived else []
-    parts += [f"applies where {structure.applies[name]}"] if name in structure.applies else []
-    parts += [f"censored {limits(fit, name)}"] if name in structure.censored else []
-    parts += [f"one value for each {structure.cluster}"] if name in fit.posterior.by_cluster else []
-    return parts or ["predictor"] * (not len(variable.holes))
-
-
 def _nonignorable(fit: Fit, variable: Variable) -> list[str]:
     name = variable.name
     lines = [f"known: {describe_aux(aux)}{rows_of(fit, name)}" for aux in fit.aux.get(name, ())]
-    lines = lines or ["known: nothing"]
-    if isinstance(variable, CopulaVariable):
-        draws = fit.posterior.draws.entries(
-            np.array(variable.latents[0]), np.array(variable.indicator)
-        )
-        low, high = np.quantile(draws, [0.025, 0.975])
-        lines.append(
-            f"correlation with its missingness: {draws.mean():.2f} (95%: {low:.2f} to {high:.2f})"
-        )
-    else:
-        for term, row in mechanism(fit, variable, 0.95)[0].iterrows():
-            ratio, start, stop = (number_text(row[k], 3) for k in ("estimate", "ci_low", "ci_high"))
-            lines.append(
-                f"odds ratio of being missing, for {term}: {ratio} (95%: {start} to {stop})"
-            )
+    lines = (lines or ["known: nothing"]) + wording_of(fit).dependence(fit, variable)
     return lines if variable.codec.levels is not None else [*lines, _means(fit, variable)]
 
 

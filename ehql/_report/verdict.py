@@ -7,7 +7,8 @@ from ehql._analysis.checks.findings import cures
 from ehql._analysis.checks.judging import checks_of
 from ehql._base.spelling import by_syntax, named
 from ehql._fit import Fit, nonignorable
-from ehql._models import kept_sweeps, model_name
+from ehql._models import model_of
+from ehql._report.wording import wording_of
 from ehql._report.words import count, names
 
 READY, CARE, STOP = "ready", "care", "stop"
@@ -33,17 +34,18 @@ def verdict(fit: Fit, varied: Collection[Hashable] = ()) -> Verdict:
     """``varied`` are the columns of a sensitivity analysis that stands beside it."""
     checks = checks_of(fit)
     flagged, warned = int(checks["flagged"].sum()), len(fit.warnings)
+    to_try = cures(checks, wording_of(fit).cure())
     if not fit.converged:
         # One of the warnings is of that itself.
         state = "was interrupted" if fit.interrupted else "has not converged"
         steps = [_rerun(fit), *_heed(warned - 1, "other warning")]
-        for cure in cures(checks, model_name(fit)):
+        for cure in to_try:
             steps.append(f"A longer run may also clear the flagged checks. If not: {cure}")
         return Verdict(STOP, f"The run {state}, so estimates from it may be biased.", steps)
 
     pool = by_syntax("fit.pool()", "ehql pool", "ehql_pool()")
     sensitivity = by_syntax("ehql.sensitivity()", "ehql sensitivity", "ehql_sensitivity()")
-    steps = [*_heed(warned, "warning"), *cures(checks, model_name(fit))]
+    steps = [*_heed(warned, "warning"), *to_try]
     if not steps and len(fit) > 1:
         steps.append(f"Pool your analysis over the imputations, with {pool}.")
     if resting := [v.name for v in nonignorable(fit) if _informed(fit, v.name)]:
@@ -63,7 +65,7 @@ def verdict(fit: Fit, varied: Collection[Hashable] = ()) -> Verdict:
 
 
 def convergence(fit: Fit) -> str:
-    table, (chains, sweeps) = fit.diagnostics.awaited, kept_sweeps(fit)
+    table, (chains, sweeps) = fit.diagnostics.awaited, model_of(fit).kept_sweeps(fit)
     worst = ""
     if table["ess"].notna().any():
         worst = f"R-hat at most {table['rhat'].max():.3f}, ESS at least {table['ess'].min():.0f}; "

@@ -4,15 +4,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import ndtr, ndtri
 
-from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError
-from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.posterior import summaries
-from ehql._copula.posterior.draws import Draws, spaced
 from ehql._fit import Fit, completed_numbers, nonignorable, not_applying, record_of
-from ehql._models import of_copula, require_nonignorable
+from ehql._models import model_of, of_copula, require_nonignorable
 from ehql._table.variable import Variable
 from ehql.interfaces import Imputed
 from ehql.plot._canvas import (
@@ -30,7 +26,7 @@ from ehql.plot._canvas import (
 from ehql.plot._columns import choose, few_values, level_ticks, value_axis
 
 MOST_NUMBERED, MOST_NAMED = 18, 130
-POINTS, BINS, DRAWS, NODES = 60, 15, 400, 32
+POINTS, DRAWS = 60, 400
 
 
 def correlation(fit: Imputed) -> Figure:
@@ -99,14 +95,7 @@ def _selection(ax: Axes, fit: Fit, variable: Variable) -> None:
         values = np.unique(distinct[np.minimum(near, len(distinct) - 1)])
     else:
         values = levels
-    if isinstance(variable, CopulaVariable):
-        chances = _chance(variable, spaced(fit.posterior.draws, DRAWS), values)
-    else:
-        if levels is None:
-            values = np.unique(
-                np.quantile(completed, ndtr(np.linspace(-2.3, 2.3, BINS)), method="nearest")
-            )
-        chances = _shares_imputed(fit, variable, values)
+    values, chances = model_of(fit).chance_missing(fit, variable, values, DRAWS, levels is None)
     low, middle, high = np.quantile(chances, [0.025, 0.5, 0.975], axis=0)
     if levels is None:
         ax.plot(values, middle, color=ORANGE, label="estimate")
@@ -117,31 +106,3 @@ def _selection(ax: Axes, fit: Fit, variable: Variable) -> None:
         ax.vlines(places, low, high, color=ORANGE, alpha=0.35, linewidth=5, label="95% band")
         ax.set_xlim(-0.5, len(values) - 0.5)
         level_ticks(ax, variable, values)
-
-
-def _shares_imputed(fit: Fit, variable: Variable, values: Floats) -> Floats:
-    """``(draw, value)``: the share that is imputed of the completed cells nearest to each value."""
-    rng, draws = np.random.default_rng(0), []
-    for i in range(len(fit)):
-        numbers = completed_numbers(fit, variable, i)
-        bins = np.searchsorted(np.r_[values[:-1] / 2 + values[1:] / 2, np.inf], numbers)
-        cells, holes = (
-            np.bincount(x, minlength=len(values) + 1)[:-1] for x in (bins, bins[variable.holes])
-        )
-        draws.append(
-            rng.beta(holes + 0.5, cells - holes + 0.5, (-(-DRAWS // len(fit)), len(values)))
-        )
-    return np.concatenate(draws)
-
-
-def _chance(variable: CopulaVariable, draws: Draws, values: Floats) -> Floats:
-    """``(draw, value)``: the mean of ``Φ((ρz - cut) / √(1 - ρ²))`` over the value's latents."""
-    assert variable.scale is not None
-    assert variable.indicator is not None
-    edges = variable.own_edges(draws.edges[0])
-    before = values - 1 if variable.scale.whole else np.nextafter(values, -np.inf)
-    start, stop = (variable.scale.cdf(x, edges)[..., None] for x in (before, values))
-    z = ndtri(np.clip(start + (stop - start) * (np.arange(NODES) + 0.5) / NODES, 1e-9, 1 - 1e-9))
-    rho = draws.entries(np.array(variable.latents[0]), np.array(variable.indicator))[0]
-    rho, cut = rho[:, None, None], draws.edges[0, :, variable.indicator, 1, None, None]
-    return ndtr((rho * z - cut) / np.sqrt(1 - rho**2)).mean(axis=2)

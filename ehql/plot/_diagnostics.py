@@ -14,7 +14,7 @@ from ehql._base.arrays import Flags
 from ehql._base.errors import EhqlError, suggestion
 from ehql._copula.encoding.variable import indicator_label
 from ehql._fit import nonignorable, record_of
-from ehql._models import kept_sweeps, traceable
+from ehql._models import model_of
 from ehql.interfaces import Imputed
 from ehql.plot._canvas import (
     AMBER,
@@ -45,7 +45,7 @@ def traces(fit: Imputed, quantities: str | Iterable[str] | None = None) -> Figur
     A copula fit keeps no trace of a share or a cross-product.
     """
     record = record_of(fit)
-    available = traceable(record)
+    available = model_of(record).traceable(record)
     if quantities is None:
         main = [
             name
@@ -70,7 +70,7 @@ def traces(fit: Imputed, quantities: str | Iterable[str] | None = None) -> Figur
 
     table = record.diagnostics.table[~record.diagnostics.table.index.duplicated()]
     figure, axes = panels(len(names), across=2, height=1.7)
-    sweeps = kept_sweeps(record)[1]
+    sweeps = model_of(record).kept_sweeps(record)[1]
     sweeps = sweeps[:: (step := -(-len(sweeps) // MOST_DRAWS))]
     timed = timed_traces(record)
     for k, (ax, name) in enumerate(zip(axes, names, strict=True)):

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter
 from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError
 from ehql._fit import Fit, completed_numbers, data_numbers, imputed_numbers, not_applying, record_of
-from ehql._models import distribution, has_distribution
+from ehql._models import has_distribution, model_of
 from ehql._table.design import read_design
 from ehql._table.variable import Variable
 from ehql.interfaces import Imputed
@@ -115,7 +115,7 @@ def _distribution(ax: Axes, fit: Fit, variable: Variable) -> None:
         level_ticks(ax, variable, levels)
         places, values = np.r_[places, places[-1] + 0.5], np.r_[levels, levels[-1]]
     low, middle, high = np.quantile(
-        distribution(fit, variable, values, DRAWS), [0.025, 0.5, 0.975], axis=0
+        model_of(fit).distribution(fit, variable, values, DRAWS), [0.025, 0.5, 0.975], axis=0
     )
     steps = variable.kind != "continuous" or levels is not None
     style = "steps-post" if steps else "default"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ehql._analysis.checks.discrepancies import COMBINED
 from ehql._analysis.describing.shown import number_text
-from ehql._base.spelling import by_syntax, named, spell
+from ehql._base.spelling import by_syntax
 
 _MECHANISM = (
     "Selection from both tails, an interaction or a curved relation can do this. The model "
@@ -89,22 +89,14 @@ def findings(checks: pd.DataFrame, explained: bool = False) -> list[str]:
     return lines
 
 
-def cures(checks: pd.DataFrame, model: str) -> list[str]:
-    """What to try about the flagged checks of a fit of this model."""
+def cures(checks: pd.DataFrame, for_relations: str) -> list[str]:
+    """What to try about the flagged checks. The cure ``for_relations`` is the model's own."""
     kinds = {_kind(check) for check in checks[checks["flagged"]].to_dict("records")}
     lines = []
     if "share" in kinds:
         lines.append("Make sure that any known values describe the population of these rows.")
-    if kinds - {"share"} and model == "copula":
-        lines.append(
-            f"Impute again with {spell('model', 'chained')}, which follows curves, interactions "
-            "and uneven spread, and see whether your estimates change."
-        )
-    elif kinds - {"share"}:
-        lines.append(
-            "If your analysis rests on a flagged relation, add its term to the table as a derived "
-            f"column (see {named('derived')}), or impute each group on its own."
-        )
+    if kinds - {"share"}:
+        lines.append(for_relations)
     return lines
 
 

@@ -1,5 +1,6 @@
 """Posterior predictive checks: does the model reproduce what was observed?"""
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,7 +12,7 @@ from ehql._analysis.checks.discrepancies import COMBINED, FEWEST_ROWS, Label
 from ehql._base.arrays import Floats
 from ehql._base.threads import single_threaded_blas
 from ehql._fit import Fit
-from ehql._models import is_chained
+from ehql._models import model_name
 
 REPLICATES = 120
 # The chance of a flag that is shared among all the checks of a fit. The sharpest check of selection
@@ -23,7 +24,7 @@ MATTERS, MATTERS_IN_MISSINGNESS = 0.1, 0.05
 NAMES = ["column", "statistic", "against", "level"]
 FIGURES = ["observed", "replicated", "ci_low", "ci_high", "p_value", "gap"]
 
-
+_COMPARE: dict[str, Callable] = {"copula": copula.compare, "chained": chained.compare}
 _FOUND: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
 
 
@@ -36,7 +37,7 @@ def checks_of(fit: Fit) -> pd.DataFrame:
 
 def _run_checks(fit: Fit) -> pd.DataFrame:
     with single_threaded_blas():
-        parts = (chained if is_chained(fit) else copula).compare(fit, REPLICATES)
+        parts = _COMPARE[model_name(fit)](fit, REPLICATES)
     if not parts:
         return _tabulate([], np.empty(0), np.empty((REPLICATES, 0)))
     labels = [label for part in parts for label in part.labels]

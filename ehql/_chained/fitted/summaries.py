@@ -4,15 +4,18 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ehql._base.arrays import Floats
 from ehql._chained.posterior import ChainedFit
-from ehql._fit import completed_numbers
+from ehql._fit import LabelledDraws, completed_numbers
 from ehql._table.design import read_design
 from ehql._table.variable import Variable
 
 # Draws of a distribution function that has no known figure.
 DRAWS = 400
+# The points of a curve of the chance of being missing.
+BINS = 15
 
 
 def traceable(fit: ChainedFit) -> dict[str, Callable[[], Floats]]:
@@ -29,7 +32,9 @@ def chain_statistics(fit: ChainedFit, column: Hashable) -> tuple[Floats, Floats]
     return traces[..., k].copy(), traces[..., k + 1].copy()
 
 
-def distribution(fit: ChainedFit, variable: Variable, numbers: Floats) -> Floats:
+def distribution(
+    fit: ChainedFit, variable: Variable, numbers: Floats, most: int | None = None
+) -> Floats:
     """``(draw, number)`` values of ``F`` in the population, among the rows where it applies.
 
     A tilted column's sweeps each give ``F`` at its segments' edges, and the completed tables its
@@ -71,7 +76,7 @@ def log_odds(fit: ChainedFit, variable: Variable) -> tuple[list[str], Floats]:
     return list(selections[variable.name].terms), fit.posterior.traces[..., places]
 
 
-def mechanism(fit: ChainedFit, variable: Variable, level: float) -> pd.DataFrame:
+def mechanism(fit: ChainedFit, variable: Variable, level: float) -> tuple[pd.DataFrame, None]:
     terms, logs = log_odds(fit, variable)
     low, middle, high = np.exp(
         np.quantile(logs, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=(0, 1))
@@ -82,4 +87,50 @@ def mechanism(fit: ChainedFit, variable: Variable, level: float) -> pd.DataFrame
         "ci_low": low,
         "ci_high": high,
     }
-    return pd.DataFrame(columns, index=pd.Index(terms, name="term"))
+    return pd.DataFrame(columns, index=pd.Index(terms, name="term")), None
+
+
+def chance_missing(
+    fit: ChainedFit, variable: Variable, values: Floats, draws: int, curve: bool
+) -> tuple[Floats, Floats]:
+    """The share that is imputed of the completed cells nearest to each value.
+
+    A curve has few values, at quantiles, so that each has enough cells.
+    """
+    if curve:
+        first, levels = completed_numbers(fit, variable, 0), ndtr(np.linspace(-2.3, 2.3, BINS))
+        values = np.unique(np.nanquantile(first, levels, method="nearest"))
+    rng, shares = np.random.default_rng(0), []
+    for i in range(len(fit)):
+        numbers = completed_numbers(fit, variable, i)
+        bins = np.searchsorted(np.r_[values[:-1] / 2 + values[1:] / 2, np.inf], numbers)
+        cells, holes = (
+            np.bincount(x, minlength=len(values) + 1)[:-1] for x in (bins, bins[variable.holes])
+        )
+        shares.append(
+            rng.beta(holes + 0.5, cells - holes + 0.5, (-(-draws // len(fit)), len(values)))
+        )
+    return values, np.concatenate(shares)
+
+
+def labelled_draws(fit: ChainedFit) -> LabelledDraws:
+    traces, kinds = fit.posterior.traces, np.array(fit.diagnostics.kinds)
+    variables: LabelledDraws = {}
+    for name, dimension, kind in (
+        ("imputed_mean", "column", "mean"),
+        ("mechanism", "term", "tilt"),
+    ):
+        labels = [text.partition("(")[2][:-1] for text in fit.diagnostics.of_kind(kind).index]
+        variables[name] = dimension, labels, traces[..., np.flatnonzero(kinds == kind)]
+    points, levels = [], []
+    for column, selection in fit.posterior.selections.items():
+        if (variable := fit.variable(column)).kind != "categorical":
+            whole = variable.kind != "continuous"
+            points += [
+                f"P({column} <= {variable.codec.show(np.floor(x) if whole else x)})"
+                for x in selection.edges
+            ]
+            levels.append(selection.shares.cumsum(axis=2)[..., :-1])
+    return variables | (
+        {"cdf": ("point", points, np.concatenate(levels, axis=2))} if points else {}
+    )

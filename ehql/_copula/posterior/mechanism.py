@@ -8,14 +8,17 @@ With z the study latents, r an indicator's latent and c its cut:
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from ehql._base.arrays import Floats
 from ehql._copula.encoding.variable import CopulaVariable
-from ehql._copula.posterior.draws import CopulaFit, draw_count, picked
+from ehql._copula.posterior.draws import CopulaFit, draw_count, picked, spaced
 from ehql._copula.posterior.warnings import mechanism_warning
 
 # The matrices of so many cells take 16 MB.
 CELLS_A_BATCH = 2_000_000
+# The latents that stand for one value of a column.
+NODES = 32
 
 
 def mechanism_draws(fit: CopulaFit, variable: CopulaVariable) -> tuple[list, Floats]:
@@ -48,3 +51,19 @@ def mechanism(
     }
     table = pd.DataFrame(columns, index=pd.Index(terms, name="term", tupleize_cols=False))
     return table, mechanism_warning(fit, variable.name, terms, values)
+
+
+def chance_missing(
+    fit: CopulaFit, variable: CopulaVariable, values: Floats, draws: int, curve: bool
+) -> tuple[Floats, Floats]:
+    """The mean of ``Φ((ρz - cut) / √(1 - ρ²))`` over each value's latents."""
+    assert variable.scale is not None
+    assert variable.indicator is not None
+    some = spaced(fit.posterior.draws, draws)
+    edges = variable.own_edges(some.edges[0])
+    before = values - 1 if variable.scale.whole else np.nextafter(values, -np.inf)
+    start, stop = (variable.scale.cdf(x, edges)[..., None] for x in (before, values))
+    z = ndtri(np.clip(start + (stop - start) * (np.arange(NODES) + 0.5) / NODES, 1e-9, 1 - 1e-9))
+    rho = some.entries(np.array(variable.latents[0]), np.array(variable.indicator))[0]
+    rho, cut = rho[:, None, None], some.edges[0, :, variable.indicator, 1, None, None]
+    return values, ndtr((rho * z - cut) / np.sqrt(1 - rho**2)).mean(axis=2)

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._copula.encoding.near_copies import find_near_copies
@@ -31,15 +32,19 @@ TRIES = 30
 
 
 def impute_rows(
-    fit: CopulaFit, sources: Ints, numbers: Numbers, rng: np.random.Generator
+    fit: CopulaFit,
+    data: pd.DataFrame,
+    numbers: Numbers,
+    rng: np.random.Generator,
+    warnings: list[str],
 ) -> Iterator[dict[Hashable, Floats]]:
-    """The completed columns, under the chain and draw in each row of ``sources``."""
+    """The completed columns, under each imputation's draw. The copula needs only ``numbers``."""
     variables, draws = [v for v in fit.variables if v.latents], fit.posterior.draws
     rows = np.flatnonzero(np.any([np.isnan(numbers[v.name]) for v in variables], axis=0))
     d = draws.edges.shape[2]
     batches = np.array_split(rows, -(-len(rows) * d * d // ENTRIES)) if len(rows) else []
     refine = _Refinement(fit, numbers) if len(rows) else None
-    for i, (chain, draw) in enumerate(sources):
+    for i, (chain, draw) in enumerate(fit.run.source_draws(draws.sweeps)):
         correlation, edges = np.eye(d), draws.edges[chain, draw]
         correlation[np.triu_indices(d, 1)] = draws.triangles[chain, draw]
         correlation += np.triu(correlation, 1).T

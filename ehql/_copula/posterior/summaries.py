@@ -17,7 +17,8 @@ from ehql._copula.encoding.variable import (
     latent_labels,
 )
 from ehql._copula.posterior.draws import CopulaFit
-from ehql._fit import data_numbers, imputed_numbers, nonignorable
+from ehql._copula.posterior.mechanism import mechanism_draws
+from ehql._fit import LabelledDraws, data_numbers, imputed_numbers, nonignorable
 
 # The normals that stand for a mixture over the rows.
 CENTRES = 1000
@@ -72,6 +73,34 @@ def traceable(fit: CopulaFit) -> dict[str, Callable[[], Floats]]:
         found[f"mean({variable.name})"] = draws.moments[:, :, 0, k].copy
         found[f"var({variable.name})"] = draws.moments[:, :, 1, k].copy
     return {name: found[name] for name in fit.diagnostics.table.index if name in found}
+
+
+def labelled_draws(fit: CopulaFit) -> LabelledDraws:
+    draws, labels = fit.posterior.draws, latent_labels(fit.variables)
+    pairs = zip(*np.triu_indices(len(labels), 1), strict=True)
+    variables: LabelledDraws = {
+        "correlation": ("pair", [f"{labels[j]}, {labels[k]}" for j, k in pairs], draws.triangles),
+        "imputed_mean": (
+            "column",
+            [str(variable.name) for variable in incomplete(fit.variables)],
+            draws.moments[:, :, 0],
+        ),
+    }
+    points, levels, terms, coefficients = [], [], [], []
+    for variable in nonignorable(fit):
+        assert variable.scale is not None
+        cuts = variable.own_edges(draws.edges)[..., 1:-1]
+        # A pinned cut is no parameter, and has no R-hat.
+        free = np.ptp(cuts, axis=(0, 1)) > 0
+        points += cut_names(variable, variable.scale.points[free])
+        levels.append(ndtr(cuts[..., free]))
+        names, values = mechanism_draws(fit, variable)
+        terms += [f"missing({variable.name}): {name}" for name in names]
+        coefficients.append(values)
+    if terms:
+        variables["cdf"] = ("point", points, np.concatenate(levels, axis=2))
+        variables["mechanism"] = ("term", terms, np.concatenate(coefficients, axis=2))
+    return variables
 
 
 def correlation(fit: CopulaFit) -> pd.DataFrame:
