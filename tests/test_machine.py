@@ -123,7 +123,7 @@ def test_the_limits_of_a_group_that_the_process_is_not_in_are_ignored(machine, p
 
 def test_the_default_threads_follow_the_quota_and_a_chosen_number_does_not(machine):
     version_2(machine, {"cpu.max": "300000 100000"})
-    assert [make_options(2, 1, 2, 1, 1, asked, None).threads for asked in (None, 8)] == [3, 8]
+    assert [make_options(m=2, threads=asked).threads for asked in (None, 8)] == [3, 8]
 
 
 @pytest.mark.parametrize("model", ["copula", "chained"])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ehql._base.declaration import ARGUMENTS
 from ehql._base.errors import EhqlError, listing
 from ehql._fit import Call, Fit
 from ehql._models import model_name, model_of
@@ -17,12 +18,12 @@ class _NotPlain(Exception):
     pass
 
 
-def call_of(**options: Any) -> Call:
+def call_of(given: Mapping[str, Any]) -> Call:
     """An object, such as a prior of the user's own, could not be saved, so it is never kept."""
     plain, lost = {}, []
-    for name, value in options.items():
+    for name in (name for name, argument in ARGUMENTS.items() if argument.kept):
         try:
-            plain[name] = _plain(value)
+            plain[name] = _plain(given[name])
         except _NotPlain:
             lost.append(name)
     return Call(plain, tuple(lost))

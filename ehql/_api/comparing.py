@@ -14,9 +14,8 @@ from ehql._analysis.describing.table import describe
 from ehql._analysis.pooling.rubin import pool
 from ehql._analysis.sensitivity.tipping import COMPLETE_CASES, MAR, POOLED
 from ehql._api.calls import recall
-from ehql._api.refits import refit
+from ehql._api.refits import options_under_mar, refit
 from ehql._api.scenarios import Scenario, complete_cases
-from ehql._api.sensitivity import options_under_mar
 from ehql._base.arguments import check_probability, whole_number
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import spell, true_or_false
@@ -163,9 +162,7 @@ def _refit(fit: Fit, running: dict[str, Any] | None, found: Comparison) -> Fit |
         return None
     if fit not in _REFITS:
         try:
-            outcome = refit(
-                fit.data, options_under_mar(fit.data, fit.aux, {"marginal": "ehql"} | options)
-            )
+            outcome = refit(fit.data, options_under_mar(fit.data, fit.aux, options))
         except KeyboardInterrupt:
             outcome = None
         if not isinstance(outcome, Fit) or outcome.interrupted:

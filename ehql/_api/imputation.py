@@ -15,6 +15,7 @@ from ehql._analysis.pooling.rubin import pool
 from ehql._analysis.pooling.survey import Subset, Survey, survey_of
 from ehql._api.applying import apply
 from ehql._api.calls import without_its_codes
+from ehql._api.comparing import check_request, compare
 from ehql._archive.files import read_fit, save
 from ehql._base.arrays import Floats, Ints
 from ehql._base.errors import raise_warnings
@@ -377,9 +378,6 @@ class Imputation:
         Complete cases are the rows that have all that an estimate needs. If the refit fails or
         Ctrl-C stops it, the page says so and is written without it.
         """
-        # The refit calls `impute`, which imports this module.
-        from ehql._api.comparing import check_request, compare
-
         how = {
             "analysis": analysis,
             "family": family,

@@ -1,24 +1,13 @@
-"""The entry point: check the arguments, and fit the model."""
+"""The entry point, with its signature and its reference."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
-from ehql._api.calls import call_of, replayable
+from ehql._api.fitting import fit_table
 from ehql._api.imputation import Imputation
-from ehql._api.models import choose_model
-from ehql._base.errors import raise_warnings
-from ehql._chained.fitting import Chained
-from ehql._copula.choices import make_choices
-from ehql._copula.fitting import Copula
 from ehql._outside.auxiliary import Knowledge
-from ehql._run.options import make_options
-from ehql._run.progress import Reporter, check_progress
-from ehql._table.codes import without_codes
-from ehql._table.frame import take_table
-from ehql._table.request import make_request
-from ehql._table.structure import make_structure
+from ehql._run.progress import Reporter
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
 
@@ -128,33 +117,4 @@ def impute(
     Imputation
         Also after Ctrl-C, or at the cap, but then with a warning and ``converged`` false.
     """
-    frame, origin = take_table(data)
-    frame = without_codes(frame, na := replayable(na))
-    options = make_options(m, seed, chains, warmup, draws, threads, executor)
-    check_progress(progress)
-    structure = make_structure(frame, weights, cluster, applies, derived, censored, rules)
-    request = make_request(frame, aux, mnar, types, exclude, structure)
-    own = {"prior": prior, "marginal": marginal, "unordered": unordered, "until": until}
-    chosen: Copula | Chained
-    if choose_model(model, request, **own) == "copula":
-        choices = make_choices(frame, marginal, unordered, until)
-        chosen = Copula(frame, request, options, choices, prior, backend)
-    else:
-        chosen = Chained(frame, request, options, backend)
-    raise_warnings(chosen.warnings)
-    fit = chosen.fit(progress)
-    raise_warnings(fit.warnings[len(chosen.warnings) :])
-    call = call_of(
-        model=model,
-        mnar=request.mnar,
-        types=request.types,
-        exclude=request.exclude,
-        na=na,
-        m=options.m,
-        backend=backend,
-        chains=options.chains,
-        warmup=options.warmup,
-        draws=options.draws,
-        **own,
-    )
-    return Imputation(replace(fit, origin=origin, call=call))
+    return Imputation(fit_table(**locals()))

@@ -1,5 +1,6 @@
 """Runs many fits of one table, in turn or on an executor, without raising their warnings."""
 
+from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -7,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from ehql._api.impute import impute
+from ehql._analysis.sensitivity.grid import bounds_only
+from ehql._api.fitting import fit_table
 from ehql._base.errors import EhqlError, sent_to_executor, warnings_muted
 from ehql._base.threads import cancel_all
-from ehql._fit import Fit, record_of
+from ehql._fit import Fit
+from ehql._outside.auxiliary import Aux
 from ehql.interfaces import Progress
 
 Outcome = Fit | EhqlError
@@ -72,9 +75,27 @@ def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:
     # A fit keeps its warnings, so the caller can raise them in one order whoever ran it.
     muted = warnings_muted.set(True)
     try:
-        fit = record_of(impute(frame, **job))
+        return replace(fit_table(frame, **job), posterior=None)
     except EhqlError as error:
         return error
     finally:
         warnings_muted.reset(muted)
-    return replace(fit, posterior=None)
+
+
+def options_under_mar(
+    frame: pd.DataFrame, known: dict[Hashable, tuple[Aux, ...]], options: dict[str, Any]
+) -> dict[str, Any]:
+    """No column has an indicator, and an incomplete one keeps only its bounds."""
+    incomplete = [name for name, cells in frame.items() if name in known and cells.isna().any()]
+    aux = {
+        name: [bounds_only(x) if name in incomplete else x for x in each]
+        for name, each in known.items()
+    }
+    marginal = options.get("marginal", "ehql")
+    # A distribution that is no longer known cannot serve as a margin.
+    lost = [name for name in incomplete if any(x.distribution is not None for x in known[name])]
+    if isinstance(marginal, Mapping):
+        marginal = {name: spec for name, spec in marginal.items() if name not in lost}
+    elif marginal == "known":
+        marginal = "ehql"
+    return {**options, "aux": aux, "mnar": [], "marginal": marginal}

@@ -13,33 +13,27 @@ import pandas as pd
 
 from ehql._analysis.pooling.rubin import Analysis, analyse
 from ehql._analysis.pooling.survey import survey_of
-from ehql._analysis.sensitivity.grid import bounds_only, choose_statement, grid
+from ehql._analysis.sensitivity.grid import choose_statement, grid
 from ehql._analysis.sensitivity.tipping import MAR, MNAR, Sensitivity
 from ehql._api.calls import recall
+from ehql._api.fitting import choose_model, request_of
 from ehql._api.imputation import Imputation
-from ehql._api.impute import impute
-from ehql._api.models import choose_model
-from ehql._api.refits import interrupted, refit_all
+from ehql._api.refits import interrupted, options_under_mar, refit_all
 from ehql._api.scenarios import Scenario, complete_cases, gathered_notes, tabulate
 from ehql._base.arguments import check_executor
+from ehql._base.declaration import DEFAULTS
 from ehql._base.errors import EhqlError, suggestion, warn
 from ehql._base.spelling import spell
 from ehql._fit import Fit, record_of
-from ehql._outside.auxiliary import Aux, Knowledge
+from ehql._outside.auxiliary import Knowledge
 from ehql._run.progress import Reporter
 from ehql._table.codes import without_codes
 from ehql._table.foreign import Origin, on_plain_pandas
 from ehql._table.frame import column_dict, take_table
-from ehql._table.request import make_request
-from ehql._table.structure import Structure, make_structure
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
-# The executor runs whole fits here, and progress is reported over all of them.
-_OF_IMPUTE = {
-    name: default
-    for name, default in (impute.__kwdefaults__ or {}).items()
-    if name not in ("executor", "progress")
-}
+# These are this function's own: the executor runs whole fits, and progress is over all of them.
+_PASSED_ON = DEFAULTS.keys() - {"analysis", "executor", "progress"}
 
 
 def sensitivity(
@@ -128,17 +122,14 @@ def sensitivity(
     ``tipping`` is a table of where conclusions change, and ``conclusion()`` says it in words.
     Its ``attrs`` and its printed footer count the rows used, and the ``complete_cases``.
     """
-    given = {name: x for name, x in locals().items() if name in _OF_IMPUTE and x is not None}
+    given = {name: x for name, x in locals().items() if name in _PASSED_ON and x is not None}
     if analysis is None and (isinstance(aux, str) or callable(aux)):
         aux, analysis = None, aux
     if analysis is None:
         raise EhqlError("Give the analysis: a formula such as 'y ~ x', or a function of a table.")
-    frame, origin, aux, options = _start(data, aux, given)
-    structure = make_structure(frame, **{key: options[key] for key in vars(Structure())})
-    request = make_request(
-        frame, aux, options["mnar"], options["types"], options["exclude"], structure
-    )
-    known = dict(request.aux)
+    frame, origin, options = _start(data, given | {"aux": aux})
+    request = request_of(frame, options)
+    known, structure = dict(request.aux), request.structure
     statement = choose_statement(frame, known, column, vary, where)
     points = [Scenario(MNAR, *point) for point in grid(statement, values, probabilities)]
     null = (1.0 if exponentiate else 0.0) if null is None else null
@@ -154,10 +145,9 @@ def sensitivity(
     }
     wanted = try_analysis(frame, how, term)
 
-    own = {key: options[key] for key in ("prior", "marginal", "unordered", "until")}
     options |= {
         # Without what is known, the fit under MAR might otherwise fall to another model.
-        "model": choose_model(options["model"], request, **own),
+        "model": choose_model(request, options),
         **vars(structure),
         "mnar": request.mnar,
         "exclude": request.exclude,
@@ -204,21 +194,19 @@ def sensitivity(
     return table
 
 
-def _start(
-    data: Any, aux: Any, given: dict[str, Any]
-) -> tuple[pd.DataFrame, Origin | None, Any, dict[str, Any]]:
-    """The table, its origin, aux and the other keywords of `impute`, from data or from a fit."""
+def _start(data: Any, given: dict[str, Any]) -> tuple[pd.DataFrame, Origin | None, dict[str, Any]]:
+    """The table, its origin and the keywords of `impute`, from data or from a fit."""
     if isinstance(data, Imputation):
         fit = record_of(data)
         frame, origin = fit.data.copy(), fit.origin
-        aux = {**fit.aux, **column_dict(aux, frame, "aux")}
-        given, warning = recall(fit, given)
+        aux = {**fit.aux, **column_dict(given["aux"], frame, "aux")}
+        given, warning = recall(fit, given | {"aux": aux})
         if warning:
             warn(warning)
     else:
         frame, origin = take_table(data)
-    options = _OF_IMPUTE | given
-    return without_codes(frame, options.pop("na")), origin, aux, options
+    options = DEFAULTS | given
+    return without_codes(frame, options.pop("na")), origin, options
 
 
 def _check_options(null: Any, m: Any, executor: Any) -> None:
@@ -246,22 +234,3 @@ def try_analysis(frame: pd.DataFrame, how: dict[str, Any], term: Any) -> list[Ha
         if name not in terms:
             raise EhqlError(f"The analysis has no term {name!r}. {suggestion(name, terms)}")
     return wanted
-
-
-def options_under_mar(
-    frame: pd.DataFrame, known: dict[Hashable, tuple[Aux, ...]], options: dict[str, Any]
-) -> dict[str, Any]:
-    """No column has an indicator, and an incomplete one keeps only its bounds."""
-    incomplete = [name for name, cells in frame.items() if name in known and cells.isna().any()]
-    aux = {
-        name: [bounds_only(x) if name in incomplete else x for x in each]
-        for name, each in known.items()
-    }
-    marginal = options["marginal"]
-    # A distribution that is no longer known cannot serve as a margin.
-    lost = [name for name in incomplete if any(x.distribution is not None for x in known[name])]
-    if isinstance(marginal, Mapping):
-        marginal = {name: spec for name, spec in marginal.items() if name not in lost}
-    elif marginal == "known":
-        marginal = "ehql"
-    return {**options, "aux": aux, "mnar": [], "marginal": marginal}

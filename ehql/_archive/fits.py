@@ -2,7 +2,7 @@
 
 *Tables*, *columns* and *values* are those of `frames` and `values`.
 
-    model, structure    the model's name, and the six arguments of `Structure` as values
+    model, structure    the model's name, and `Structure` as values, under the arguments' names
     table               the original table, with its attrs and duplicate_labels beside it
     origin              for Polars or Arrow: the kind, the schema, the rows that held nans and not
                         nulls, and the types beyond Arrow's
@@ -28,6 +28,7 @@ from ehql._archive import chained, copula, distributions, frames
 from ehql._archive.container import Arrays
 from ehql._archive.frames import Node
 from ehql._archive.values import Unstorable, restore, store
+from ehql._base.declaration import STRUCTURE
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import by_syntax
 from ehql._fit import Call, Diagnostics, Fit, RunRecord, column_cells
@@ -41,7 +42,6 @@ from ehql._table.structure import Structure
 from ehql._table.variable import Variable
 
 _MODELS: dict[str, Any] = {"copula": copula, "chained": chained}
-_STRUCTURE = "weights", "cluster", "applies", "derived", "censored", "rules"
 
 
 class Writer:
@@ -212,9 +212,7 @@ class Reader:
             run=self._run(run),
             diagnostics=Diagnostics(diagnostics, tuple(document["kinds"]), awaited),
             posterior=self._model.restore_posterior(document, self._arrays),
-            structure=_restore_structure(document["structure"])
-            if "structure" in document
-            else Structure(),
+            structure=_restore_structure(document.get("structure", {})),
             origin=self._origin(document.get("origin")),
             call=_restore_call(document.get("call")),
         )
@@ -271,11 +269,12 @@ class Reader:
 
 def _store_structure(structure: Structure) -> Node:
     with frames.located("The study's structure"):
-        return {key: store(getattr(structure, key)) for key in _STRUCTURE}
+        return {name: store(value) for name, value in vars(structure).items()}
 
 
 def _restore_structure(node: Node) -> Structure:
-    return Structure(**{key: restore(node[key]) for key in _STRUCTURE})
+    """An argument that is newer than the file has its default."""
+    return Structure(**{name: restore(node[name]) for name in STRUCTURE if name in node})
 
 
 def _store_call(call: Call) -> Node:

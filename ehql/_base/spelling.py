@@ -10,16 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ehql._base.declaration import ARGUMENTS
+
 SYNTAXES = ("python", "shell", "r")
 _syntax: ContextVar[str] = ContextVar("syntax", default="python")
 # As an argument, where is that of sensitivity: --where is the field of Aux.
-_FLAGS = {
-    "m": "-m",
-    "rules": "--rule",
-    "shares": "--share",
-    "types": "--type",
-    "where": "--vary-where",
-}
+_FLAGS = {"shares": "--share", "where": "--vary-where"}
+_FLAGS |= {name: argument.flag for name, argument in ARGUMENTS.items() if argument.flag}
 _R_ESCAPES = {"\\": "\\\\", '"': '\\"', "\n": "\\n", "\t": "\\t"}
 
 
@@ -46,23 +43,25 @@ def spell(argument: str, value: Any) -> str:
         return f"{argument}={value!r}"
     if _syntax.get() == "r":
         return f"{argument} = {_in_r(value)}"
-    flag = option(argument)
+    flag = flag_of(argument)
     if value is True:
         return flag
-    if argument == "na":
-        words = _codes(value)
-    elif isinstance(value, dict):
-        words = [f"{name}={_in_shell(entry)}" for name, entry in value.items()]
-    else:
-        words = [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    words = _codes(value) if argument == "na" else _words(value)
     return " ".join(f"{flag}{'=' if word[:1] == '-' else ' '}{_quoted(word)}" for word in words)
+
+
+def flag_of(argument: str) -> str:
+    return _FLAGS.get(argument, f"--{argument.replace('_', '-')}")
+
+
+def shell_word(value: Any) -> str:
+    """What follows the flag, for a value with one entry."""
+    return _quoted(*_words(value))
 
 
 def option(argument: str) -> str:
     """An argument without a value: ``header=``, ``--header`` or ``header =``."""
-    if _syntax.get() == "shell":
-        return _FLAGS.get(argument, f"--{argument.replace('_', '-')}")
-    return f"{argument}=" if _syntax.get() == "python" else f"{argument} ="
+    return by_syntax(f"{argument}=", flag_of(argument), f"{argument} =")
 
 
 def named(argument: str) -> str:
@@ -88,6 +87,12 @@ def true_or_false() -> str:
 def place(position: int) -> str:
     """The number of a row or column, as the caller counts."""
     return by_syntax(f"{position} (from 0)", str(position + 1), str(position + 1))
+
+
+def _words(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{name}={_in_shell(entry)}" for name, entry in value.items()]
+    return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
 
 
 def _codes(value: Any) -> list[str]:

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
@@ -14,18 +15,21 @@ class Columns:
     """A table's columns, by the text that a user would type."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self._names = {_plain(name): name for name in table.columns}
+        self._names = {as_typed(name): name for name in table.columns}
         self._numeric = {name for name, dtype in table.dtypes.items() if dtype.kind in "iuf"}
 
     def __contains__(self, text: str) -> bool:
-        return _plain(text) in self._names
+        return as_typed(text) in self._names
 
     def find(self, text: str, source: str) -> Hashable:
         if text not in self:
             raise EhqlError(
                 f"{source} names {text!r}, which is not a column. {suggestion(text, self._names)}"
             )
-        return self._names[_plain(text)]
+        return self._names[as_typed(text)]
+
+    def keyed(self, by_text: Mapping[str, Any] | None, source: str) -> dict[Hashable, Any]:
+        return {self.find(text, source): entry for text, entry in (by_text or {}).items()}
 
     def several(self, words: Iterable[str], flag: str) -> list[Hashable]:
         """Each word is a name, or else names with commas between them."""
@@ -63,5 +67,13 @@ class Columns:
         return text
 
 
-def _plain(name: Hashable) -> str:
+def once_each(entries: Iterable[tuple[Hashable, Any]], flag: str, cure: str = "") -> dict:
+    found: dict[Hashable, Any] = {}
+    for column, entry in entries:
+        if found.setdefault(column, entry) != entry:
+            raise EhqlError(f"{flag} gives two answers for {column!r}. {cure or 'Keep one.'}")
+    return found
+
+
+def as_typed(name: Hashable) -> str:
     return unicodedata.normalize("NFC", str(name)).strip()

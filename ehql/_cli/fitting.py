@@ -3,24 +3,19 @@
 import argparse
 import json
 import tomllib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
+from ehql._base.declaration import MODEL, RUN, STRUCTURE
 from ehql._base.errors import EhqlError
-from ehql._cli import knowledge, reading, structure
-from ehql._cli.columns import Columns
+from ehql._cli import declared, knowledge, reading
+from ehql._cli.columns import Columns, once_each
 from ehql._cli.levels import FORM, with_levels
-from ehql._cli.parser import given, whole
 from ehql._nonresponse import left_to_impute
-from ehql._read.settings import Settings, Spec, named_prior, read_settings
-
-_PASSED_ON = (
-    *("model", "m", "seed", "unordered", "backend", "until"),
-    *("chains", "warmup", "draws", "threads"),
-)
+from ehql._read.settings import Spec, named_prior, read_settings
 
 
 def add_file(parser: argparse.ArgumentParser) -> None:
@@ -31,44 +26,16 @@ def add_file(parser: argparse.ArgumentParser) -> None:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     knowledge.add_arguments(parser)
-    structure.add_arguments(parser)
-    model = parser.add_argument_group("the model")
-    model.add_argument(
-        "--model",
-        metavar="NAME",
-        help="copula or chained; by default, the copula unless another flag needs the chained",
-    )
+    built = parser.add_argument_group("how the study is built (these use the chained model)")
+    model, run = parser.add_argument_group("the model"), parser.add_argument_group("the run")
+    for group, arguments in ((built, STRUCTURE), (model, MODEL), (run, RUN)):
+        declared.add_flags(group, arguments)
     for flag, metavar, about in (
-        ("--mnar", "COL", "a column missing not at random; by default, each with known values"),
-        ("--type", "COL=KIND", "continuous, integer, binary, ordinal or categorical"),
         ("--levels", FORM, "an ordinal's levels, from the lowest: health=poor,fair,good"),
-        ("--exclude", "COL", "a column to leave out of the model, and unchanged"),
-        ("--marginal", "[COL=]NAME", "a column's marginal estimator, or that of all the others"),
         ("--prior-option", "KEY=VALUE", "an option of the prior"),
     ):
         about += " (repeatable)"
         model.add_argument(flag, action="append", default=[], metavar=metavar, help=about)
-    model.add_argument("--prior", metavar="NAME", help="the copula's prior (default wishart)")
-    model.add_argument(
-        "--unordered",
-        metavar="HOW",
-        help="unordered factors: auto (default), nested, contrasts or orthant",
-    )
-
-    run = parser.add_argument_group("the run")
-    for flag, about in (
-        ("-m", "the number of imputations (default 20)"),
-        ("--seed", "by default, one is drawn and shown"),
-        ("--chains", "the number of chains (default 2)"),
-        ("--warmup", "the sweeps that each chain discards"),
-        ("--draws", "the sweeps that each chain keeps; by default, until converged"),
-        ("--threads", "the cores to use (default all); the result does not depend on it"),
-    ):
-        run.add_argument(flag, type=whole, metavar="N", help=about)
-    run.add_argument(
-        "--until", metavar="WHAT", help="what must converge: imputations (default) or correlations"
-    )
-    run.add_argument("--backend", metavar="NAME", help="see ehql plugins (default numba)")
     run.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
@@ -85,37 +52,33 @@ def inputs(args: argparse.Namespace) -> dict[str, str | None]:
 
 def prepare(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table, and the keyword arguments of `impute`."""
-    settings = Settings() if args.aux is None else read_settings(args.aux)
+    settings = {} if args.aux is None else read_settings(args.aux)
     with left_to_impute():
         table = reading.read(args)
     columns = Columns(table)
 
-    def filed(by_text: Mapping[str, Any]) -> dict[Hashable, Any]:
-        return {columns.find(text, args.aux): entry for text, entry in by_text.items()}
+    def filed(name: str) -> dict[Hashable, Any]:
+        return columns.keyed(settings.get(name), args.aux)
 
-    options = given(settings, "model", "until") | given(args, *_PASSED_ON)
-    options |= structure.gather(args, settings, table)
-    options["progress"] = False if args.quiet and args.progress is None else args.progress
-    options["aux"] = knowledge.gather(args, filed(settings.aux), columns)
-    options["types"] = filed(settings.types) | _by_column(args.type, columns, "--type", "COL=KIND")
-    table = with_levels(table, args.levels, filed(settings.levels), options["types"])
-    options["exclude"] = columns.several(args.exclude, "--exclude")
-    if args.mnar:
-        options["mnar"] = columns.several(args.mnar, "--mnar")
-    if prior := _prior(args, settings.prior):
+    options = declared.gather(args, settings, table)
+    options["progress"] = progress(args)
+    options["aux"] = knowledge.gather(args, filed("aux"), columns)
+    options["types"] = filed("types") | _by_column(args.type, columns, "--type", "COL=KIND")
+    table = with_levels(table, args.levels, filed("levels"), options["types"])
+    if prior := _prior(args, settings.get("prior")):
         options["prior"] = prior
-    if marginal := _marginal(args.marginal, filed(settings.marginal), columns, table):
+    if marginal := _marginal(args.marginal, filed("marginal"), columns, table):
         options["marginal"] = marginal
     return table, options
 
 
+def progress(args: argparse.Namespace) -> bool | None:
+    return False if args.quiet and args.progress is None else args.progress
+
+
 def _by_column(words: list[str], columns: Columns, flag: str, form: str) -> dict[Hashable, str]:
-    found: dict[Hashable, str] = {}
-    for word in words:
-        column, (choice,) = columns.split(word, "=", "([^=]+)", flag, form)
-        if found.setdefault(column, choice) != choice:
-            raise EhqlError(f"{flag} gives two answers for {column!r}. Keep one.")
-    return found
+    split = (columns.split(word, "=", "([^=]+)", flag, form) for word in words)
+    return once_each(((column, choice) for column, (choice,) in split), flag)
 
 
 def _marginal(

@@ -1,14 +1,13 @@
 """Gives a column's levels the order that --levels or an aux file states."""
 
 import re
-import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ehql._base.errors import EhqlError, listing
-from ehql._cli.columns import Columns
+from ehql._cli.columns import Columns, as_typed, once_each
 from ehql._nonresponse import find_codes
 from ehql._table.codec import Codec
 from ehql._table.cures import making_missing
@@ -24,12 +23,9 @@ def with_levels(
     types: Mapping[Hashable, str],
 ) -> pd.DataFrame:
     """The table with those columns as ordered factors. A flag replaces the file's list."""
-    columns, flagged = Columns(table), dict[Hashable, list[str]]()
-    for word in words:
-        name, text = columns.assigned(word, "--levels", f"{FORM}, such as health=poor,fair,good")
-        listed = _split(text, {_plain(x) for x in table[name].dropna().unique()})
-        if flagged.setdefault(name, listed) != listed:
-            raise EhqlError(f"--levels gives two answers for {name!r}. Keep one.")
+    form = f"{FORM}, such as health=poor,fair,good"
+    texts = (Columns(table).assigned(word, "--levels", form) for word in words)
+    flagged = once_each(((name, _split(text, table[name])) for name, text in texts), "--levels")
     table = table.copy(deep=False)
     for name, levels in {**filed, **flagged}.items():
         if types.get(name, "ordinal") not in ("ordinal", "binary"):
@@ -41,19 +37,19 @@ def with_levels(
     return table
 
 
-def _split(text: str, held: set[str]) -> list[str]:
+def _split(text: str, column: pd.Series) -> list[str]:
     """A comma ends a level, unless it is in quotes or the data have a level that holds it."""
-    levels, start = list[str](), 0
+    held, levels, start = set(map(as_typed, column.dropna().unique())), list[str](), 0
     while start <= len(text):
         piece = _PIECE.match(text, start)
         assert piece is not None
         level, stop = piece[piece.lastindex or 0], piece.end()
         if piece.lastindex is None:
             ends = [mark.start() for mark in re.finditer(r",|\Z", text) if mark.start() > stop]
-            whole = [end for end in ends if _plain(text[start:end]) in held - set(levels)]
+            whole = [end for end in ends if as_typed(text[start:end]) in held - set(levels)]
             stop = max(whole, default=stop)
             level = text[start:stop]
-        levels.append(_plain(level))
+        levels.append(as_typed(level))
         start = stop + 1
     return levels
 
@@ -65,11 +61,11 @@ def _ordered(column: pd.Series, levels: Sequence[Any]) -> pd.Categorical:
         raise EhqlError(
             f"The levels of {name!r} must be two or more, and none empty, not {listing(levels)}."
         )
-    shown = pd.Series([_plain(x) if isinstance(x, str) else x for x in held], dtype=object)
+    shown = pd.Series([as_typed(x) if isinstance(x, str) else x for x in held], dtype=object)
     codec, numeric = Codec(name, shown[:1], shown), column.dtype.kind in "iuf"
     order = []
     for level in levels:
-        place = codec.position(_plain(level) if isinstance(level, str) else level)
+        place = codec.position(as_typed(level) if isinstance(level, str) else level)
         order.append(_unseen(name, level, numeric) if place is None else held[place])
     if twice := [level for k, level in enumerate(order) if level in order[:k]]:
         raise EhqlError(f"The levels of {name!r} have {twice[0]!r} twice. List each once.")
@@ -94,7 +90,3 @@ def _unseen(name: Hashable, level: Any, numeric: bool) -> Any:
         raise EhqlError(
             f"{name!r} holds numbers, so {level!r} cannot be one of its levels. List the numbers."
         ) from None
-
-
-def _plain(level: object) -> str:
-    return unicodedata.normalize("NFC", str(level)).strip()

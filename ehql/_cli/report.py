@@ -11,7 +11,7 @@ from ehql._api.comparing import check_request
 from ehql._api.imputation import Imputation
 from ehql._api.sensitivity import try_analysis
 from ehql._base.errors import EhqlError
-from ehql._cli import analysis, console, outputs
+from ehql._cli import analysis, console, fitting, outputs
 from ehql._cli.outputs import Output
 from ehql._cli.parser import Parser, given
 from ehql._fit import nonignorable, record_of
@@ -66,7 +66,7 @@ def wanted(args: argparse.Namespace) -> list[Output]:
             source=args.source or source_of(args.file),
             mar=not args.no_mar,
             threads=args.threads,
-            progress=False if args.quiet and args.progress is None else args.progress,
+            progress=fitting.progress(args),
             **_how(args),
             **analysis.design(args, record.data),
         )

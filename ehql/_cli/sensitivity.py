@@ -21,6 +21,7 @@ import pandas as pd
 import ehql
 from ehql._analysis.pooling.footers import footer
 from ehql._analysis.sensitivity.grid import choose_statement
+from ehql._base.declaration import RUN
 from ehql._base.errors import EhqlError
 from ehql._cli import analysis, console, fitting, knowledge, outputs, saved
 from ehql._cli.columns import Columns
@@ -31,7 +32,7 @@ from ehql._outside.auxiliary import as_entries
 
 NAME = "sensitivity"
 _SHOWN = ["scenario", "value", "probability", "term", "estimate", "ci_low", "ci_high", "p_value"]
-_OVER_A_FIT = ("m", "seed", "chains", "warmup", "draws", "threads", "until", "backend", "prior")
+_OVER_A_FIT = [*(name for name, argument in RUN.items() if argument.about), "prior"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -124,8 +125,7 @@ def _over_a_fit(args: argparse.Namespace) -> dict[str, Any]:
                 f"{args.file} is a saved fit, which brings its own data, known values and model. "
                 f"Leave out {flag}, or give the data file in its place."
             )
-    progress = False if args.quiet and args.progress is None else args.progress
-    return given(args, *_OVER_A_FIT) | {"progress": progress}
+    return given(args, *_OVER_A_FIT) | {"progress": fitting.progress(args)}
 
 
 def _grid(args: argparse.Namespace, table: pd.DataFrame, aux: dict) -> dict[str, Any]:

@@ -6,12 +6,12 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from ehql._base.arguments import COLUMN_TYPES
+from ehql._base.declaration import ARGUMENTS, Form
 from ehql._base.errors import EhqlError, suggestion
 from ehql._outside.auxiliary import Aux, as_aux
 from ehql._outside.distributions import distribution_from_spec
@@ -30,30 +30,16 @@ Spec = str | dict[str, Any]
 
 # TOML reads a date or a time without quotes as one.
 _VALUE = str | int | float | dt.date | dt.time
-_NAMES = ("model", "weights", "cluster", "until")
+# The settings of the whole fit, which stand above the first table.
+_GENERAL = {
+    name: argument.form
+    for name, argument in ARGUMENTS.items()
+    if argument.filed and argument.form in (Form.NAME, Form.COLUMN, Form.TEXT, Form.TEXTS)
+}
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What an aux file says, under the names of ``impute``'s arguments."""
-
-    aux: dict[str, Aux | list[Aux]] = field(default_factory=dict)
-    types: dict[str, str] = field(default_factory=dict)
-    marginal: dict[str, Spec] = field(default_factory=dict)
-    prior: Spec | None = None
-    until: str | None = None
-    model: str | None = None
-    weights: str | None = None
-    cluster: str | None = None
-    applies: dict[str, str] = field(default_factory=dict)
-    derived: dict[str, str] = field(default_factory=dict)
-    censored: dict[str, tuple[Any, Any]] = field(default_factory=dict)
-    rules: tuple[str, ...] = ()
-    levels: dict[str, list[Any]] = field(default_factory=dict)
-
-
-def read_settings(path: str | os.PathLike[str]) -> Settings:
-    """Read the columns' tables and the fit's settings. docs/aux-files.md has the format."""
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The arguments of `impute` that a file gives, and any ``levels``. See docs/aux-files.md."""
     source = Path(os.path.expanduser(path))
     try:
         text = decode(read_bytes(source), cure="Save it as UTF-8.")
@@ -96,9 +82,12 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     return found
 
 
-def _settings(document: dict[str, Any]) -> Settings:
-    general = {name: _name(name, take_setting(document, name)) for name in _NAMES}
-    prior, rules = _prior(document), _rules(take_setting(document, "rules"))
+def _settings(document: dict[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, form in _GENERAL.items():
+        if (given := take_setting(document, name)) is not None:
+            found[name] = _texts(given, name) if form is Form.TEXTS else _text(given, name)
+    found["prior"] = _prior(document)
     stated = {key: take_by_column(document, key) for key in BY_COLUMN}
     stated |= {"type": [], "levels": [], "marginal": []}
     aux: dict[str, Aux | list[Aux]] = {}
@@ -110,26 +99,25 @@ def _settings(document: dict[str, Any]) -> Settings:
                     pairs.append((column, given))
         if entries := [_aux(column, table) for table in tables if table]:
             aux[column] = entries if len(entries) > 1 else entries[0]
-
-    def each(key: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
+    for key, pairs in stated.items():
         try:
-            found = _unique(stated[key])
+            by_column = _unique(pairs)
         except EhqlError as error:
             raise EhqlError(f"{key} for {error}") from None
-        return {column: read(given, column) for column, given in found.items()}
+        name = "types" if key == "type" else key
+        found[name] = {column: _entry(key, column, given) for column, given in by_column.items()}
+    return {name: x for name, x in (found | {"aux": aux}).items() if x not in (None, {})}
 
-    return Settings(
-        aux,
-        types=each("type", _type),
-        marginal=each("marginal", lambda spec, name: _spec(spec, f"The marginal of {name!r}")),
-        prior=prior,
-        applies=each("applies", lambda text, name: _text(text, f"applies for {name!r}")),
-        derived=each("derived", lambda text, name: _text(text, f"derived for {name!r}")),
-        censored=each("censored", _sides),
-        rules=rules,
-        levels=each("levels", _levels),
-        **general,
-    )
+
+def _entry(key: str, column: str, given: Any) -> Any:
+    if key == "type":
+        return _type(given, column)
+    if key == "marginal":
+        return _spec(given, f"The marginal of {column!r}")
+    if key == "levels":
+        return _levels(given, column)
+    read = _sides if ARGUMENTS[key].form is Form.LIMITS_BY_COLUMN else _text
+    return read(given, f"{key} for {column!r}")
 
 
 def _prior(document: dict[str, Any]) -> Spec | None:
@@ -143,13 +131,9 @@ def _prior(document: dict[str, Any]) -> Spec | None:
     return _spec(document.pop("prior"), "prior")
 
 
-def _name(key: str, given: object) -> str | None:
-    return None if given is None else _text(given, key)
-
-
-def _rules(given: object) -> tuple[str, ...]:
-    listed = [] if given is None else given if isinstance(given, list) else [given]
-    return tuple(_text(rule, "Each of the rules") for rule in listed)
+def _texts(given: object, key: str) -> tuple[str, ...]:
+    listed = given if isinstance(given, list) else [given]
+    return tuple(_text(text, f"Each of the {key}") for text in listed)
 
 
 def _text(given: object, what: str) -> str:
@@ -173,11 +157,11 @@ def _levels(given: object, column: str) -> list[Any]:
     return given
 
 
-def _sides(given: object, column: str) -> tuple[Any, ...]:
+def _sides(given: object, what: str) -> tuple[Any, ...]:
     sides = given if isinstance(given, list) else []
     if len(sides) != 2 or not all(isinstance(x, _VALUE | None) for x in sides):
         raise EhqlError(
-            f"censored for {column!r} must be [low, high], not {given!r}. Each is a number, a "
+            f"{what} must be [low, high], not {given!r}. Each is a number, a "
             'date, the name of a column, a level, or "" for no limit, as in [0, "limit"].'
         )
     return tuple(None if side in ("", math.inf, -math.inf) else side for side in sides)
@@ -187,7 +171,7 @@ def _check_keys(column: str, table: dict[str, Any]) -> None:
     for key in table:
         if key not in COLUMN_KEYS:
             hint = suggestion(key, COLUMN_KEYS)
-            if key in (*_NAMES, "rules"):
+            if key in _GENERAL:
                 hint = f"Put {key} at the top of the file, above the first table."
             if key == "name" or column == "prior":
                 hint += ' A prior goes in [prior], with a name such as name = "lkj".'

@@ -5,10 +5,11 @@ from dataclasses import fields
 from typing import Any
 
 from ehql._base.arguments import COLUMN_TYPES, is_number
+from ehql._base.declaration import ARGUMENTS, Form
 from ehql._base.errors import EhqlError
 from ehql._outside.auxiliary import Aux
 
-BY_COLUMN = ("applies", "derived", "censored")
+BY_COLUMN = [name for name, argument in ARGUMENTS.items() if argument.filed and argument.by_column]
 COLUMN_KEYS = [*(key.name for key in fields(Aux)), "type", "levels", "marginal", *BY_COLUMN]
 # Only these are reserved inside a table. The other keys may be part of a name, as in
 # [pressure.mean], so their meaning rests on the form of their value.
@@ -30,7 +31,7 @@ def take_by_column(document: dict[str, Any], key: str) -> list[tuple[str, Any]]:
     table = document.get(key)
     if not isinstance(table, dict) or not table:
         return []
-    form = list if key == "censored" else str
+    form = list if ARGUMENTS[key].form is Form.LIMITS_BY_COLUMN else str
 
     def names_a_column(name: str, given: object) -> bool:
         typed = name == "type" and given not in COLUMN_TYPES

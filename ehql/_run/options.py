@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ehql._base.arguments import check_executor, whole_number
+from ehql._base.declaration import RUN, Form
 from ehql._base.errors import EhqlError
 from ehql._base.machine import available_cores
 from ehql._base.spelling import named
@@ -24,19 +25,17 @@ class Options:
     executor: Executor | None
 
 
-def make_options(
-    m: Any, seed: Any, chains: Any, warmup: Any, draws: Any, threads: Any, executor: Any
-) -> Options:
+def make_options(executor: Any = None, **given: Any) -> Options:
     check_executor(executor)
-    options = Options(
-        m=whole_number("m", m, 1),
-        seed=secrets.randbits(31) if seed is None else whole_number("seed", seed, 0),
-        chains=2 if chains is None else whole_number("chains", chains, 1),
-        warmup=None if warmup is None else whole_number("warmup", warmup, 0),
-        draws=None if draws is None else whole_number("draws", draws, 1),
-        threads=available_cores() if threads is None else whole_number("threads", threads, 1),
-        executor=executor,
-    )
+    unset = {"seed": secrets.randbits(31), "chains": 2, "threads": available_cores()}
+    counts: dict[str, Any] = {
+        name: unset.get(name)
+        if given.get(name) is None and argument.default is None
+        else whole_number(name, given.get(name), argument.least)
+        for name, argument in RUN.items()
+        if argument.form is Form.COUNT
+    }
+    options = Options(**counts, executor=executor)
     if options.draws is not None and options.chains * options.draws < options.m:
         raise EhqlError(
             f"{options.chains} chains of {options.draws} draws cannot give {options.m} "

@@ -1,13 +1,14 @@
 """The arguments of `impute` that say how a study is built, as they were given."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Set
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Hashable, Iterable, Mapping, Set
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from ehql._base.arguments import is_number
+from ehql._base.declaration import STRUCTURE, Form, StructureFields
 from ehql._base.errors import EhqlError, listing, warn
 from ehql._base.spelling import by_syntax, named, reader, spell
 from ehql._table.expressions.tokens import quoted
@@ -17,24 +18,17 @@ from ehql._table.frame import column_dict, require_columns
 RECORD = "ehql.censored"
 #: The key under which it names, for a column with cells that do not apply, the one that marks them.
 GATES = "ehql.applies"
+_Check = Callable[[Any, pd.DataFrame, str], Any]
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(StructureFields):
     """A side in ``censored`` is a number, a column's name, a level, or ``None``."""
-
-    weights: Hashable = None
-    cluster: Hashable = None
-    applies: dict[Hashable, str] = field(default_factory=dict)
-    derived: dict[Hashable, str] = field(default_factory=dict)
-    censored: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict)
-    rules: tuple[str, ...] = ()
 
     def arguments(self) -> list[str]:
         """The names of those that were given. Limits that came with a file go by their columns."""
-        given = {each.name: getattr(self, each.name) for each in fields(self)}
         sides = [(n, x) for n, both in self.censored.items() for x in both if x is not None]
-        given["censored"] = tuple(sides)
+        given = vars(self) | {"censored": tuple(sides)}
         names = [name for name, value in given.items() if value not in (None, {}, ())]
         if sides and all(str(x).startswith((f"{n}_at_least", f"{n}_at_most")) for n, x in sides):
             columns = listing(side for _, side in sides)
@@ -115,49 +109,26 @@ def _with_gates(frame: pd.DataFrame, given: dict[Hashable, str]) -> dict[Hashabl
     return conditions
 
 
-def make_structure(
-    frame: pd.DataFrame,
-    weights: Any = None,
-    cluster: Any = None,
-    applies: Any = None,
-    derived: Any = None,
-    censored: Any = None,
-    rules: Any = None,
-) -> Structure:
-    for argument, name in (("weights", weights), ("cluster", cluster)):
-        if not isinstance(name, Hashable):
-            raise EhqlError(
-                f"{argument} must be the name of a column, not a {type(name).__name__}. "
-                "Put the values in the table, and give that column's name."
-            )
-        require_columns([] if name is None else [name], frame.columns, argument)
-    if weights is not None and weights == cluster:
-        raise EhqlError(f"weights and cluster both name {weights!r}. Give each its own column.")
+def make_structure(frame: pd.DataFrame, **given: Any) -> Structure:
+    """Check each argument by its form, and add what the table's file said."""
+    derived = given.get("derived")
     if isinstance(derived, Mapping) and (new := [k for k in derived if k not in set(frame)]):
         try:
             require_columns(new, frame.columns, "derived")
         except EhqlError as error:
             raise EhqlError(f"{error} To make a new column, add it to the table empty.") from None
-    formulas = _texts(derived, frame, "derived")
-    limits = {
+    found = {name: _CHECKS[x.form](given.get(name), frame, name) for name, x in STRUCTURE.items()}
+    if (weights := found["weights"]) is not None and weights == found["cluster"]:
+        raise EhqlError(f"weights and cluster both name {weights!r}. Give each its own column.")
+    found["applies"] = _with_gates(frame, found["applies"])
+    found["censored"] = {
         name: record.sides
         for name, record in recorded(frame).items()
-        if {name, *record.sides} <= {None, *frame.columns} and name not in formulas
-    } | column_dict(censored, frame, "censored")
-    if isinstance(rules, Mapping) or not isinstance(rules, Iterable | None):
-        raise EhqlError(f"rules must be a list of comparisons, such as 'a <= b', not {rules!r}.")
-    listed = [rules] if isinstance(rules, str) else [] if rules is None else list(rules)
-    structure = Structure(
-        weights,
-        cluster,
-        _with_gates(frame, _texts(applies, frame, "applies")),
-        formulas,
-        {name: _sides(name, sides) for name, sides in limits.items()},
-        tuple(_text(rule, "Each of the rules") for rule in listed),
-    )
-    if both := [name for name in structure.derived if name in structure.censored]:
+        if {name, *record.sides} <= {None, *frame.columns} and name not in found["derived"]
+    } | found["censored"]
+    if both := [name for name in found["derived"] if name in found["censored"]]:
         raise EhqlError(f"{both[0]!r} is both derived and censored. Give its limits as rules.")
-    return structure
+    return Structure(**found)
 
 
 def names_column(side: Any, frame: pd.DataFrame) -> bool:
@@ -165,9 +136,30 @@ def names_column(side: Any, frame: pd.DataFrame) -> bool:
     return side is not None and not is_number(side) and side in set(frame.columns)
 
 
-def _texts(given: Any, frame: pd.DataFrame, argument: str) -> dict[Hashable, str]:
-    texts = column_dict(given, frame, argument)
-    return {name: _text(text, f"{argument} for {name!r}") for name, text in texts.items()}
+def _column(given: Any, frame: pd.DataFrame, argument: str) -> Hashable:
+    if not isinstance(given, Hashable):
+        raise EhqlError(
+            f"{argument} must be the name of a column, not a {type(given).__name__}. "
+            "Put the values in the table, and give that column's name."
+        )
+    require_columns([] if given is None else [given], frame.columns, argument)
+    return given
+
+
+def _texts(given: Any, _: pd.DataFrame, argument: str) -> tuple[str, ...]:
+    if isinstance(given, Mapping) or not isinstance(given, Iterable | None):
+        raise EhqlError(
+            f"{argument} must be a list of comparisons, such as 'a <= b', not {given!r}."
+        )
+    listed = [given] if isinstance(given, str) else [] if given is None else given
+    return tuple(_text(text, f"Each of the {argument}") for text in listed)
+
+
+def _by_column(check: Callable[[Any, str], Any]) -> _Check:
+    return lambda given, frame, argument: {
+        name: check(entry, f"{argument} for {name!r}")
+        for name, entry in column_dict(given, frame, argument).items()
+    }
 
 
 def _text(given: Any, subject: str) -> str:
@@ -176,13 +168,22 @@ def _text(given: Any, subject: str) -> str:
     return str(given)
 
 
-def _sides(name: Hashable, given: Any) -> tuple[Any, Any]:
+def _sides(given: Any, subject: str) -> tuple[Any, Any]:
     listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping | Set)
     sides = list(given) if listed else []
     if len(sides) != 2 or not all(isinstance(side, Hashable) for side in sides):
         raise EhqlError(
-            f"censored for {name!r} must be a low and a high limit, each a number, a column's "
+            f"{subject} must be a low and a high limit, each a number, a column's "
             f"name or nothing, not {given!r}."
         )
     low, high = (x if not is_number(x) else float(x) if math.isfinite(x) else None for x in sides)
     return low, high
+
+
+_CHECKS: dict[Form, _Check] = {
+    Form.COLUMN: _column,
+    Form.TEXT: lambda given, _, argument: None if given is None else _text(given, argument),
+    Form.TEXTS: _texts,
+    Form.TEXT_BY_COLUMN: _by_column(_text),
+    Form.LIMITS_BY_COLUMN: _by_column(_sides),
+}

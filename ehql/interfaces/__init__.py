@@ -6,6 +6,7 @@ a prior with its own sampler needs.
 
 from ehql._base.arguments import is_number, whole_number
 from ehql._base.arrays import Flags, Floats, Ints
+from ehql._base.declaration import ARGUMENTS, Form
 from ehql._base.errors import listing
 from ehql._base.files import replacing
 from ehql._base.spelling import calling_from, spell
@@ -18,6 +19,7 @@ from ehql.interfaces.regressions import Cells, Regressions, Terms
 from ehql.interfaces.results import Imputed, Progress
 
 __all__ = [
+    "ARGUMENTS",
     "FIXED",
     "FREE",
     "Backend",
@@ -27,6 +29,7 @@ __all__ = [
     "CutPrior",
     "Flags",
     "Floats",
+    "Form",
     "Holes",
     "Imputed",
     "Ints",

@@ -2,42 +2,45 @@
 
 import math
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ehql import Aux, EhqlError
-from ehql.interfaces import distribution_from_spec
+from ehql.interfaces import ARGUMENTS, Form, distribution_from_spec
 from ehql_r._from_r import read_column
 from ehql_r._objects import RObject, Type
 
 _AUX_KEYS = {field.name for field in fields(Aux)}
+_LISTS = {"skip_lines", *(name for name, x in ARGUMENTS.items() if x.form is Form.TEXTS)}
 _NAMED = {"quantiles": '"0.5" = 1.2', "cdf": '"2" = 0.75', "shares": "yes = 0.2"}
 
 
 def read_arguments(given: RObject) -> dict[str, Any]:
-    present = {name: value for name, value in given.items() if value is not None}
-    censored = present.pop("censored", None)
-    arguments = {name: plain(value, name) for name, value in present.items()}
+    arguments = {name: _read(name, value) for name, value in given.items() if value is not None}
     if "aux" in arguments:
         if not isinstance(arguments["aux"], dict):
             raise EhqlError("aux must be a list named by column, such as list(x = ehql_aux(...)).")
         arguments["aux"] = {name: _entries(name, each) for name, each in arguments["aux"].items()}
-    for name, example in (("applies", "smoker == 'yes'"), ("derived", "waist / hip")):
-        if not isinstance(arguments.get(name, {}), dict):
-            raise EhqlError(f'{name} must be named by column, as in c(x = "{example}").')
-    if arguments.get("rules") == {}:
-        del arguments["rules"]
     # An empty vector has no names, and yet is no dict.
     if isinstance(codes := arguments.get("na"), dict):
         arguments["na"] = {name: [] if each == {} else each for name, each in codes.items()}
-    if arguments.get("skip_lines") == {}:
-        del arguments["skip_lines"]
-    if censored is not None:
-        arguments["censored"] = _censored(censored)
-    return arguments
+    return {name: x for name, x in arguments.items() if not (name in _LISTS and x == {})}
+
+
+def _read(name: str, given: RObject) -> Any:
+    """An argument of `ehql.impute` is read by its form. Only in some do R's names make a dict."""
+    form = ARGUMENTS[name].form if name in ARGUMENTS else Form.OWN
+    if form is Form.LIMITS_BY_COLUMN:
+        return _censored(given)
+    by_name = form in (Form.OWN, Form.PLUGIN, Form.TEXT_BY_COLUMN)
+    value = plain(given if by_name else given.without("names"), name)
+    if form is Form.TEXT_BY_COLUMN and not isinstance(value, dict):
+        (example,) = ARGUMENTS[name].example.values()
+        raise EhqlError(f'{name} must be named by column, as in c(x = "{example}").')
+    return value
 
 
 def plain(value: RObject | None, argument: str) -> Any:
@@ -76,8 +79,7 @@ def _censored(given: RObject) -> dict[str, tuple[Any, ...]]:
 
 def _sides(column: str, given: RObject) -> tuple[Any, ...]:
     names = given.attribute("names")
-    bare = replace(given, attributes={k: v for k, v in given.attributes.items() if k != "names"})
-    sides = plain(bare, "censored")
+    sides = plain(given.without("names"), "censored")
     sides = sides if isinstance(sides, list) else [sides]
     if names and len(set(names)) == len(names) and set(names) <= {"low", "high"}:
         sides = [dict(zip(names, sides, strict=True)).get(end) for end in ("low", "high")]

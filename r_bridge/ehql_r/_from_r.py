@@ -42,7 +42,7 @@ def read_frame(table: RObject | None, typed: Container[str] = ()) -> pd.DataFram
     if notes := table.attribute(NOTES):
         frame.attrs = json.loads(notes[0])
     empty = replace(table, values=[_without_cells(vector) for vector in table.values])
-    frame.attrs[PROTOTYPE] = base64.b64encode(serialize(_without(empty, "row.names"))).decode()
+    frame.attrs[PROTOTYPE] = base64.b64encode(serialize(empty.without("row.names"))).decode()
     return frame
 
 
@@ -144,8 +144,4 @@ def _index(row_names: RObject) -> pd.Index:
 
 
 def _without_cells(vector: RObject) -> RObject:
-    return _without(vector.part(0, 0), "names", "dim", "dimnames", "tsp")
-
-
-def _without(value: RObject, *names: str) -> RObject:
-    return replace(value, attributes={k: v for k, v in value.attributes.items() if k not in names})
+    return vector.part(0, 0).without("names", "dim", "dimnames", "tsp")

@@ -64,6 +64,11 @@ class RObject:
     def having(self, **attributes: "RObject") -> "RObject":
         return replace(self, attributes={**self.attributes, **attributes})
 
+    def without(self, *names: str) -> "RObject":
+        return replace(
+            self, attributes={k: v for k, v in self.attributes.items() if k not in names}
+        )
+
     def classed(self, *names: str) -> "RObject":
         return self.having(**{"class": strings(names)})
 

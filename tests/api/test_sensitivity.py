@@ -10,6 +10,7 @@ from scipy import stats
 import ehql
 from ehql._analysis.sensitivity.tipping import COLUMNS, POOLED, Sensitivity
 from ehql._api import refits
+from ehql._api.fitting import fit_table
 from ehql._fit import record_of
 from ehql._registry import build
 from tests.studies.predictive_checks import table
@@ -77,12 +78,12 @@ def test_only_the_chosen_figure_moves():
 
 
 def test_an_interrupt_keeps_the_finished_fits(monkeypatch):
-    def impute(frame, **job):
+    def interrupting(frame, **job):
         if job["aux"]["y"][0].quantiles == {0.5: 1.0}:
             raise KeyboardInterrupt
-        return ehql.impute(frame, **job)
+        return fit_table(frame, **job)
 
-    monkeypatch.setattr(refits, "impute", impute)
+    monkeypatch.setattr(refits, "fit_table", interrupting)
     filters = list(warnings.filters)
     result = ehql.sensitivity(DATA, AUX, mean, **QUICK)
     assert result["estimate"].notna().tolist() == [True, True, True, False, False]

@@ -32,7 +32,7 @@ def options(line):
 
 
 def test_unset_flags_leave_the_defaults_to_the_library():
-    assert options("") == {"aux": {}, "types": {}, "exclude": [], "progress": None}
+    assert options("") == {"aux": {}, "types": {}, "progress": None}
 
 
 def test_flags_become_arguments():

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from ehql import Aux, EhqlError, EhqlWarning
-from ehql._read.settings import Settings, read_settings
+from ehql._read.settings import read_settings
 from tests.test_docs import ROOT, blocks
 
 
@@ -29,7 +29,7 @@ def load(tmp_path):
     ],
 )
 def test_every_spelling(load, text, encoding):
-    assert load(text, encoding) == Settings({"lead": Aux(quantiles={0.05: 0.2, 0.5: 0.95})})
+    assert load(text, encoding) == {"aux": {"lead": Aux(quantiles={0.05: 0.2, 0.5: 0.95})}}
 
 
 def test_all_keys(load):
@@ -47,13 +47,13 @@ def test_all_keys(load):
         [income]
         distribution = {name = "gamma", a = 2, scale = 1.5}
     """)
-    assert settings.aux.pop("income").distribution.mean() == 3
-    assert settings == Settings(
-        aux={"Sepal.Length": Aux(cdf={"-1.5": 0.1, "3": 0.4}, bounds=(-2, math.inf))},
-        types={"grade": "ordinal"},
-        marginal={"Sepal.Length": {"name": "kernel", "width": 1}, "grade": "rank"},
-        prior={"name": "lkj", "eta": 2},
-    )
+    assert settings["aux"].pop("income").distribution.mean() == 3
+    assert settings == {
+        "aux": {"Sepal.Length": Aux(cdf={"-1.5": 0.1, "3": 0.4}, bounds=(-2, math.inf))},
+        "types": {"grade": "ordinal"},
+        "marginal": {"Sepal.Length": {"name": "kernel", "width": 1}, "grade": "rank"},
+        "prior": {"name": "lkj", "eta": 2},
+    }
 
 
 NAMES = ["model", "weights", "cluster", "rules", "applies", "derived", "censored"]
@@ -62,27 +62,27 @@ NAMES += ["prior", "until", "aux", "type", "mean", "shares", "where"]
 
 @pytest.mark.parametrize("column", NAMES)
 def test_columns_with_reserved_names(load, column):
-    expected = Settings({column: Aux(quantiles={0.5: 1})})
+    expected = {"aux": {column: Aux(quantiles={0.5: 1})}}
     assert load(f"[{column}]\nquantiles = {{0.5 = 1}}") == expected
     assert load(f"[aux.{column}]\nquantiles = {{0.5 = 1}}") == expected
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_any_key_works_under_such_a_name(load, name):
-    assert load(f"[{name}]\ntype = 'binary'") == Settings(types={name: "binary"})
-    assert load(f"[{name}]\nmarginal = 'eql'") == Settings(marginal={name: "eql"})
-    assert load(f"[{name}]\nbounds = [0, 1]") == Settings({name: Aux(bounds=(0, 1))})
-    assert load(f"[{name}]\ncdf = {{mean = 0.5}}") == Settings({name: Aux(cdf={"mean": 0.5})})
-    assert load(f"[{name}]\nmean = 0.5") == Settings({name: Aux(mean=0.5)})
-    assert load(f"[{name}]\nshares = {{type = 0.5}}") == Settings({name: Aux(shares={"type": 0.5})})
-    assert load(f"[[{name}]]\nmean = 1\n" * 2) == Settings({name: [Aux(mean=1)] * 2})
+    assert load(f"[{name}]\ntype = 'binary'") == {"types": {name: "binary"}}
+    assert load(f"[{name}]\nmarginal = 'eql'") == {"marginal": {name: "eql"}}
+    assert load(f"[{name}]\nbounds = [0, 1]") == {"aux": {name: Aux(bounds=(0, 1))}}
+    assert load(f"[{name}]\ncdf = {{mean = 0.5}}") == {"aux": {name: Aux(cdf={"mean": 0.5})}}
+    assert load(f"[{name}]\nmean = 0.5") == {"aux": {name: Aux(mean=0.5)}}
+    assert load(f"[{name}]\nshares = {{type = 0.5}}") == {"aux": {name: Aux(shares={"type": 0.5})}}
+    assert load(f"[[{name}]]\nmean = 1\n" * 2) == {"aux": {name: [Aux(mean=1)] * 2}}
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - {"aux", "type"}))
 def test_such_a_name_may_be_part_of_a_dotted_one(load, name):
     for column in (f"x.{name}", f"{name}.x"):
-        assert load(f"[{column}]\ncdf = {{1 = 0.5}}") == Settings({column: Aux(cdf={"1": 0.5})})
-        assert load(f"[{column}]\ntype = 'binary'") == Settings(types={column: "binary"})
+        assert load(f"[{column}]\ncdf = {{1 = 0.5}}") == {"aux": {column: Aux(cdf={"1": 0.5})}}
+        assert load(f"[{column}]\ntype = 'binary'") == {"types": {column: "binary"}}
 
 
 @pytest.mark.parametrize(
@@ -123,25 +123,25 @@ def test_such_a_name_may_be_part_of_a_dotted_one(load, name):
     ids=["tables by column", "keys of a column"],
 )
 def test_how_a_study_is_built(load, text):
-    assert load(text) == Settings(
-        aux={
+    assert load(text) == {
+        "aux": {
             "weights": Aux(shares={"1.5": 0.2, "2": 0.3}),
             "lead": [Aux(bounds=(0, None)), Aux(mean=2, where="a > 1")],
         },
-        model="chained",
-        weights="weights",
-        cluster="school",
-        applies={"Sepal.Length": "a > 1", "type": "a > 2"},
-        derived={"mean": "a / b"},
-        censored={"lead": (None, "limit"), "where": (5, None)},
-        rules=("a <= b",),
-    )
+        "model": "chained",
+        "weights": "weights",
+        "cluster": "school",
+        "applies": {"Sepal.Length": "a > 1", "type": "a > 2"},
+        "derived": {"mean": "a / b"},
+        "censored": {"lead": (None, "limit"), "where": (5, None)},
+        "rules": ("a <= b",),
+    }
 
 
 def test_the_manuals_files_are_read(load):
     page = ROOT / "docs" / "aux-files.md"
     found = [load(text) for text in blocks(page, "toml") + blocks(page, "json")]
-    assert [(each.until, each.weights) for each in found] == [
+    assert [(each.get("until"), each.get("weights")) for each in found] == [
         ("correlations", None),
         (None, "wt"),
         (None, None),
@@ -150,11 +150,11 @@ def test_the_manuals_files_are_read(load):
 
 def test_code_page(load):
     with pytest.warns(EhqlWarning, match="Save it as UTF-8"):
-        assert load('["âge"]\ntype = "integer"', "cp1252").types == {"âge": "integer"}
+        assert load('["âge"]\ntype = "integer"', "cp1252")["types"] == {"âge": "integer"}
 
 
 def test_null_is_an_open_bound(load):
-    assert load('{"x": {"bounds": [0, null]}}').aux["x"].bounds == (0, None)
+    assert load('{"x": {"bounds": [0, null]}}')["aux"]["x"].bounds == (0, None)
 
 
 @pytest.mark.parametrize(

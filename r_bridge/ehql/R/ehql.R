@@ -23,6 +23,9 @@ ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m 
   imp
 }
 
+# Those that hold conditions, expressions or formulas, as text.
+text_arguments <- c("applies", "derived", "rules")
+
 as_table <- function(data, argument = "data") {
   if (is.matrix(data)) data <- as.data.frame(data)
   if (!is.data.frame(data)) {
@@ -43,16 +46,8 @@ fitting_arguments <- function(arguments, data) {
       arguments[[key]][name] <- list(in_units(arguments[[key]][[name]], data[[name]]))
     }
   }
-  for (name in intersect(names(arguments), c("applies", "derived", "rules"))) {
-    as_text(arguments[[name]], name)
-  }
+  for (name in intersect(names(arguments), text_arguments)) as_text(arguments[[name]], name)
   python <- vapply(arguments, inherits, logical(1), "python.builtin.object")
-  # To Python, names make a dict.
-  by_name <- c(
-    "aux", "types", "prior", "marginal", "backend", "applies", "derived", "censored", "na"
-  )
-  unnamed <- !python & !names(arguments) %in% by_name
-  arguments[unnamed] <- lapply(arguments[unnamed], unname)
   list(plain = arguments[!python], python = if (any(python)) arguments[python])
 }
 
