@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ehql._base import sizes
 from ehql._base.errors import EhqlError, listing, optional, suggestion
 from ehql._base.spelling import option, spell
-from ehql._read import sizes
 
 _DEEPEST = 4
 # zipfile unpacks a whole piece of LZMA at once, which may grow 7,000 times.

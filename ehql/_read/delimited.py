@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from ehql._base.errors import EhqlError, warn
+from ehql._base.sizes import COST_AS_TEXT, check_cells, fits
 from ehql._base.spelling import option
 from ehql._read.layout import Grid, Row
 from ehql._read.missing import MARKERS
 from ehql._read.numerals import is_number
 from ehql._read.records import find_records
-from ehql._read.sizes import COST_AS_TEXT, check_cells, fits
 
 _START, _BLANK = 500_000, b" \r\n"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

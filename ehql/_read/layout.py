@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ehql._base.errors import EhqlError, listing, warn
+from ehql._base.sizes import COST_AS_TEXT, check_cells
 from ehql._base.spelling import option, spell
 from ehql._read.cells import tidy
 from ehql._read.censored import Bound
 from ehql._read.missing import MARKERS
 from ehql._read.numerals import is_number
 from ehql._read.records import Indices, Records
-from ehql._read.sizes import COST_AS_TEXT, check_cells
 
 _NOTE = re.compile(r"[*†]|# |```|(notes?|sources?|quelle)\s*:|\(\d+ rows?\b", re.I)
 _TOTAL = re.compile(r"(grand )?totals?:?|(sum|summe|gesamt|mean|average):?", re.I)

@@ -13,7 +13,6 @@ from ehql._base.errors import listing, warn
 from ehql._base.spelling import spell
 from ehql._read.formats import Options
 from ehql._read.missing import Missing
-from ehql._read.r_objects import CHARACTER, DOUBLE, INTEGER, LOGICAL, NA_INTEGER, RObject
 from ehql._read.typed import statistical
 from ehql._read.typed.calendars import DAY, SECOND, Calendar, without_coded_dates
 from ehql._read.typed.codebook import Entry
@@ -21,6 +20,7 @@ from ehql._read.typed.columns import is_code, is_marker, whole
 from ehql._read.typed.missing_kinds import Kind
 from ehql._read.typed.parquet import DATE
 from ehql._read.typed.scales import is_scale
+from ehql.interfaces.r_objects import CHARACTER, DOUBLE, INTEGER, LOGICAL, NA_INTEGER, RObject
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _DISPLAYS = {"format.stata": "Stata", "format.spss": "SPSS"}

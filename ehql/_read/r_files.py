@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from ehql._base.errors import EhqlError, listing, warn
+from ehql._base.sizes import check_cells
 from ehql._base.spelling import option, spell
-from ehql._read import r_objects
 from ehql._read.choosing import chosen, largest
 from ehql._read.formats import Format, Options, Read
 from ehql._read.layout import refuse_duplicates
 from ehql._read.r_columns import read_column
-from ehql._read.r_objects import CHARACTER, LIST, NA_INTEGER, VECTORS, RObject
-from ehql._read.sizes import check_cells
 from ehql._read.typed import codebook, statistical
 from ehql._read.typed.columns import damaged, finish
 from ehql._read.typed.missing_kinds import add_gates
+from ehql.interfaces import r_objects
+from ehql.interfaces.r_objects import CHARACTER, LIST, NA_INTEGER, VECTORS, RObject
 
 _SAVE = "In R, save the table alone: saveRDS(as.data.frame(x), file)."
 

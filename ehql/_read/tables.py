@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from ehql._base import sizes
 from ehql._base.errors import EhqlError, warn
 from ehql._base.spelling import option, spell
 from ehql._nonresponse import confirm, warn_of_codes
-from ehql._read import decoding, delimited, r_files, sizes, typed_formats, workbooks
+from ehql._read import decoding, delimited, r_files, typed_formats, workbooks
 from ehql._read.censored import with_limits
 from ehql._read.columns import read_columns
 from ehql._read.containers import Content, open_file

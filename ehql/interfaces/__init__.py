@@ -1,7 +1,7 @@
 """What a plugin implements, the records that pass between it and ehql, and what it may call.
 
 The submodules `cuts`, `slice`, `hamiltonian` and `matrices` have numerical parts that a backend or
-a prior with its own sampler needs.
+a prior with its own sampler needs. `r_objects` reads R's serialisation format.
 """
 
 from ehql._base.arguments import is_number, whole_number

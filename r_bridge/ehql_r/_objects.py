@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-NA_INTEGER = -(2**31)
+from ehql.interfaces.r_objects import NA_INTEGER
+
 # R tells NA from other NaNs by the 1954 in its low word.
 NA_REAL = np.array(0x7FF00000000007A2, dtype=np.uint64).view(np.float64)
 
@@ -35,8 +36,6 @@ class Type(IntEnum):
     REFERENCE = 255
 
 
-IS_OBJECT, HAS_ATTRIBUTES, HAS_TAG = 1 << 8, 1 << 9, 1 << 10
-LATIN1, UTF8, ASCII = 1 << 14, 1 << 15, 1 << 18
 STORAGE = {
     Type.LOGICAL: ">i4",
     Type.INTEGER: ">i4",

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ehql import EhqlError
-from ehql_r._objects import ASCII, HAS_ATTRIBUTES, HAS_TAG, IS_OBJECT, STORAGE, UTF8, RObject, Type
+from ehql.interfaces.r_objects import HAS_ATTRIBUTES, HAS_TAG, UTF8
+from ehql_r._objects import STORAGE, RObject, Type
 
 # Big-endian format 2, written as by R 4.2.0, for R 2.3.0 and later.
 HEADER = b"X\n" + struct.pack(">3i", 2, 0x040200, 0x020300)
+IS_OBJECT, ASCII = 1 << 8, 1 << 18
 
 _one = struct.Struct(">i").pack
 _two = struct.Struct(">2i").pack

@@ -6,7 +6,7 @@ The hook stands in for environments and pointers. They, like calls, are read as 
 from typing import Any
 
 from ehql import EhqlError
-from ehql._read import r_objects
+from ehql.interfaces import r_objects
 from ehql_r._objects import STORAGE, RObject, Type
 
 _FUNCTIONS = 3, 7, 8

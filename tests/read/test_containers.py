@@ -15,7 +15,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from ehql import EhqlError
-from ehql._read import sizes
+from ehql._base import sizes
 
 TABLE = pd.DataFrame({"x": [1.5, 2.5, 4.0], "g": ["a", "b", "a"]})
 CSV = TABLE.to_csv(index=False).encode()

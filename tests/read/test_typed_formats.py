@@ -333,7 +333,7 @@ def test_a_date_as_a_code(save, suffix):
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "xpt", "sas7bdat", "parquet"])
 def test_the_declared_size_is_checked(save, monkeypatch, suffix):
-    monkeypatch.setattr("ehql._read.sizes.MOST_CELLS", 1000)
+    monkeypatch.setattr("ehql._base.sizes.MOST_CELLS", 1000)
     with pytest.raises(EhqlError, match="600 rows and 2 columns"):
         read_table(save(suffix, {"x": np.zeros(600), "y": np.zeros(600)}))
 
@@ -341,7 +341,7 @@ def test_the_declared_size_is_checked(save, monkeypatch, suffix):
 @pytest.mark.parametrize(("suffix", "options"), [("sav", {"compress": True}), ("parquet", {})])
 def test_a_small_file_that_unpacks_to_much(save, monkeypatch, suffix, options):
     path = save(suffix, {"text": ["abcdefgh" * 25] * 5000}, **options)
-    monkeypatch.setattr("ehql._read.sizes.MOST_BYTES", 500_000)
+    monkeypatch.setattr("ehql._base.sizes.MOST_BYTES", 500_000)
     assert path.stat().st_size < 50_000
     with pytest.raises(EhqlError, match=r"at least 1\.\d MB when unpacked"):
         read_table(path)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ehql._base.errors import optional
+from ehql._base.sizes import check_bytes, check_cells
 from ehql._read.sheets.books import Book, Parts
 from ehql._read.sheets.survey import Block, Cell, Survey
-from ehql._read.sizes import check_bytes, check_cells
 
 _ERRORS = {
     0x00: "#NULL!",

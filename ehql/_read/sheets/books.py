@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from xml.etree import ElementTree
 
 from ehql._base.errors import EhqlError
+from ehql._base.sizes import check_bytes
 from ehql._read.sheets.survey import BYTES_PER_CELL, Survey
-from ehql._read.sizes import check_bytes
 from ehql._read.zip_members import most_for, too_large, unpack
 
 

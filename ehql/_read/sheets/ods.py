@@ -6,9 +6,9 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from ehql._base.sizes import check_bytes
 from ehql._read.sheets.books import Book, Parts
 from ehql._read.sheets.survey import BYTES_PER_CELL, Block, Survey
-from ehql._read.sizes import check_bytes
 
 _TABLE = re.compile(rb"<table:table\s[^>]*?table:name=[^>]*>")
 _ROW = re.compile(rb"<table:table-row[\s/>]")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ehql._base.errors import EhqlError
-from ehql._read.sizes import check_bytes, check_cells
+from ehql._base.sizes import check_bytes, check_cells
 
 Cell = tuple[int, int]
 """A row and a column, from 0."""

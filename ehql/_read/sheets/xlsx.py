@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from ehql._base.sizes import check_bytes
 from ehql._read.sheets.books import Book, Parts
 from ehql._read.sheets.survey import Block, Cell, Survey, address
-from ehql._read.sizes import check_bytes
 
 _SHARED_PARTS = "workbook.xml", "workbook.xml.rels", "/.rels", "styles.xml", "sharedstrings.xml"
 _FILLED = re.compile(rb'<c r="(\w+)"[^>]*+(?<!/)>(?!</c>)')

@@ -8,10 +8,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ehql._base.errors import EhqlError, optional
+from ehql._base.sizes import check_bytes, check_cells
 from ehql._read.formats import Options, Read
 from ehql._read.layout import refuse_duplicates
 from ehql._read.missing import Missing
-from ehql._read.sizes import check_bytes, check_cells
 from ehql._read.typed import codebook
 from ehql._read.typed.calendars import DAY, beyond_calendar, coded_times, without_coded_dates
 from ehql._read.typed.columns import damaged, finish, is_code, is_marker

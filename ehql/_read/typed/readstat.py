@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ehql._base.errors import EhqlError, optional
+from ehql._base.sizes import check_bytes, check_cells
 from ehql._base.spelling import option
-from ehql._read.sizes import check_bytes, check_cells
 from ehql._read.typed.columns import damaged
 
 XPORT_RECORD = 80

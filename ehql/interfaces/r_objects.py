@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ehql._base.errors import EhqlError
-from ehql._read.sizes import check_cells
+from ehql._base.sizes import check_cells
 
 SYMBOL, PAIRLIST, LOGICAL, INTEGER, DOUBLE, CHARACTER, LIST = 1, 2, 10, 13, 14, 16, 19
 VECTORS = LOGICAL, INTEGER, DOUBLE, 15, CHARACTER, 24
@@ -33,7 +33,7 @@ _PAIRS, _PRIMITIVES = (PAIRLIST, _FUNCTION, 5, _CALL, 17), (7, 8)
 _CONSTANTS, _NAMED_ENVIRONMENTS = (241, 242, 250, 251, 252, 253), (247, 248, 249)
 _CODE_WITH_ATTRIBUTES, _CODE_AGAIN, _CODE_DEFINED = (239, 240), 243, 244
 _NUMBERS = {LOGICAL: "i4", INTEGER: "i4", DOUBLE: "f8", 15: "c16", 24: "u1"}
-_HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+HAS_ATTRIBUTES, HAS_TAG, _LATIN1, UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
 _LONG = 10**6
 
 #: An RData file has a line of its own before what an RDS file starts with.
@@ -201,7 +201,7 @@ class _Reader:
             self._references.append(RObject(SYMBOL, self._string(self._integer())))
             return self._references[-1]
         values = self._values(code, flags)
-        return RObject(code, values, _tagged(self.item()) if flags & _HAS_ATTRIBUTES else {})
+        return RObject(code, values, _tagged(self.item()) if flags & HAS_ATTRIBUTES else {})
 
     def _values(self, code: int, flags: int) -> Any:
         if code in _NUMBERS:
@@ -245,9 +245,9 @@ class _Reader:
         """In a loop, since a workspace is one chain of all its objects."""
         code, names, values = flags & 0xFF, [], []
         while flags & 0xFF in _PAIRS:
-            if flags & _HAS_ATTRIBUTES:
+            if flags & HAS_ATTRIBUTES:
                 self.item()
-            tag = self.item() if flags & _HAS_TAG else None
+            tag = self.item() if flags & HAS_TAG else None
             names.append(tag.values if tag and tag.type == SYMBOL else None)
             values.append(self.item())
             flags = self._integer()
@@ -264,12 +264,12 @@ class _Reader:
         if raw.isascii():
             return raw.decode()
         text = self._decoded(raw, flags)
-        if not flags & (_LATIN1 | _UTF8):
+        if not flags & (_LATIN1 | UTF8):
             self.unmarked[text] = raw
         return text
 
     def _decoded(self, raw: bytes, flags: int) -> str:
-        if self._given and not flags & (_LATIN1 | _UTF8):
+        if self._given and not flags & (_LATIN1 | UTF8):
             try:
                 return raw.decode(self._given)
             except (UnicodeError, LookupError) as error:
@@ -277,7 +277,7 @@ class _Reader:
                     f"Its text is not in {self._given!r} ({error}). Name another encoding."
                 ) from None
         if not flags & _LATIN1:
-            for encoding in ["utf-8"] if flags & _UTF8 else self._encodings:
+            for encoding in ["utf-8"] if flags & UTF8 else self._encodings:
                 with suppress(UnicodeError, LookupError):
                     return raw.decode(encoding)
         # R takes Latin-1 to be Windows-1252, which leaves five bytes undefined.
