@@ -10,7 +10,7 @@ import pandas as pd
 
 from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError, listing
-from ehql._base.spelling import by_syntax, named, place
+from ehql._base.spelling import by_syntax, named, place, reader
 from ehql._nonresponse import find_codes
 from ehql._outside.auxiliary import Aux, is_bound
 from ehql._table.codec import LARGEST, Codec, as_number, as_numbers
@@ -252,15 +252,12 @@ def _not_a_factor(name: Hashable, distinct: list[object], present: pd.Series) ->
     words = [value for value, number in zip(distinct, numbers, strict=True) if np.isnan(number)]
     censored = any(isinstance(word, str) and _CENSORED.match(word) for word in words)
     if censored and len(distinct) - len(words) > FEW_LEVELS:
-        reading = by_syntax(
-            "read the file with ehql.read_table, which keeps their limits. Or ",
-            "leave the column out of --text, and their limits are kept. Or ",
-            "read the file with ehql_read(), which keeps their limits. Or ",
-        )
+        read = f"read the file with {reader()}, which keeps their limits"
+        reading = by_syntax(read, "leave the column out of --text, and their limits are kept", read)
         raise EhqlError(
             f"{name!r} looks numeric but holds {listing(words)}. If these are censored values, "
-            f"{reading}make them missing, put their limits in a column of their own, and name that "
-            f"column in {named('censored')}. If they are levels, give "
+            f"{reading}. Or make them missing, put their limits in a column of their own, and name "
+            f"that column in {named('censored')}. If they are levels, give "
             f"{typing_as(name, 'categorical')}."
         )
     if words and len(distinct) - len(words) > FEW_LEVELS:

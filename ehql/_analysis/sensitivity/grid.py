@@ -34,8 +34,8 @@ class Statement:
     form: str
     value: Any
     probability: float
+    where: str | None
     step: float = 0.0
-    where: str | None = None
 
     def moved(self, entries: Sequence[Aux], value: Any, probability: float) -> list[Aux]:
         """The column's entries with this figure replaced."""
@@ -90,16 +90,15 @@ def choose_statement(
             raise EhqlError(f"There is nothing to vary: give {_FORMS} for a column.")
         column = informed[0]
     require_columns([column], frame.columns, "column")
-    entries = known.get(column, ())
-    if not (stated := _statements(column, entries)):
+    if not (stated := _statements(column, known.get(column, ()))):
         raise EhqlError(f"There is nothing to vary: give {_FORMS} for {column!r}.")
-    wheres = list(dict.fromkeys(entries[s.entry].where for s in stated))
+    wheres = list(dict.fromkeys(s.where for s in stated))
     if where not in wheres and (where is not None or len(wheres) > 1):
         texts = [text for text in wheres if text is not None]
         groups = listing(texts) or "all rows only"
         cure = f"Pick one, as in {spell('where', texts[0])}" if texts else "Pick no group"
         raise EhqlError(f"What is known of {column!r} is for {groups}. {cure}.")
-    stated = [s for s in stated if len(wheres) == 1 or entries[s.entry].where == where]
+    stated = [s for s in stated if len(wheres) == 1 or s.where == where]
     chosen = [s for s in stated if vary is None or s.answers_to(vary)]
     if len(chosen) != 1:
         keys = [
@@ -113,8 +112,7 @@ def choose_statement(
             f"{column!r} has known values {kind} {listing(keys)}. Set {named('vary')} to the one "
             f"that is to move, as in {spell('vary', keys[0])}."
         )
-    statement = replace(chosen[0], where=entries[chosen[0].entry].where)
-    if statement.form != "mean":
+    if (statement := chosen[0]).form != "mean":
         return statement
     cells = frame.iloc[:, list(frame.columns).index(column)].dropna()
     spread = pd.Series([as_number(x) for x in cells], dtype=float).std()
@@ -166,8 +164,9 @@ def _statements(column: Hashable, entries: Sequence[Aux]) -> list[Statement]:
             for form in ("cdf", "shares")
             for v, p in (getattr(aux, form) or {}).items()
         ]
-        found += [Statement(column, k, *point) for point in points if 0 < point[2] < 1]
-        found += [] if aux.mean is None else [Statement(column, k, "mean", aux.mean, np.nan)]
+        points = [point for point in points if 0 < point[2] < 1]
+        points += [] if aux.mean is None else [("mean", aux.mean, np.nan)]
+        found += [Statement(column, k, *point, aux.where) for point in points]
     return found
 
 
