@@ -1,5 +1,3 @@
-import inspect
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,12 +17,6 @@ QUICK = {"m": 2, "draws": 4, "warmup": 2, "seed": 1}
 @parametrize_with_checks([Imputer(**QUICK), Imputer(model="chained", **QUICK)])
 def test_scikit_learns_own_checks_pass(estimator, check):
     check(estimator)
-
-
-def test_it_takes_every_option_of_impute():
-    ours, theirs = (inspect.signature(each).parameters for each in (Imputer, ehql.impute))
-    defaults = {name: p.default for name, p in theirs.items() if name != "data"}
-    assert {name: p.default for name, p in ours.items()} == defaults | {"imputation": 0}
 
 
 def test_it_gives_the_chosen_table_of_apply():

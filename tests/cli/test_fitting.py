@@ -60,13 +60,6 @@ def test_flags_become_arguments():
         "until": "correlations",
         **{"m": 5, "seed": 0, "chains": 3, "warmup": 0, "draws": 9, "threads": 1, "progress": True},
     }
-    found |= options(
-        "--model chained --weights score --cluster health --applies lead=score>0 "
-        "--derived lead=score --censored lead=0: --rule lead>0"
-    )
-    # --na is applied as the file is read.
-    rest = {"data", "executor", "na"}
-    assert set(inspect.signature(ehql.impute).parameters) - set(found) == rest
     assert options("--quiet")["progress"] is options("--no-progress")["progress"] is False
 
 

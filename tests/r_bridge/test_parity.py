@@ -6,6 +6,7 @@ import re
 import pytest
 
 import ehql
+from ehql.interfaces import ARGUMENTS, Form, calling_from, spell
 from tests.r_bridge.conftest import PACKAGE
 
 METHODS = (
@@ -49,6 +50,20 @@ def test_r_has_every_argument(name, formals):
     passed_on = formals["ehql"] if name == "ehql_sensitivity" else []
     assert not lacking(COUNTERPARTS[name], formals[name] + passed_on)
     assert f"export({name})" in (PACKAGE / "NAMESPACE").read_text()
+
+
+def test_r_has_the_declared_defaults_and_knows_which_arguments_are_text(r):
+    code = """
+    source(arguments)
+    writeLines(paste(text_arguments, collapse = " "))
+    writeLines(paste(names(formals(ehql)), "=", vapply(formals(ehql), deparse1, ""))[-1])
+    """
+    texts, *defaults = r.script(code, PACKAGE / "R" / "ehql.R").splitlines()
+    forms = Form.TEXT, Form.TEXTS, Form.TEXT_BY_COLUMN
+    assert set(texts.split()) == {name for name, x in ARGUMENTS.items() if x.form in forms}
+    with calling_from("r"):
+        declared = {spell(name, x.default) for name, x in ARGUMENTS.items() if name != "progress"}
+    assert set(defaults) == declared | {"progress = interactive()"}
 
 
 def test_r_has_every_method():
