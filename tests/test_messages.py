@@ -36,7 +36,7 @@ PYTHON = re.compile(
 BARE = re.compile(rf"\b(in|[Gg]ive|Raise|[Ll]ower|out of) (?!model|weights)({ARGUMENTS})\b")
 # Plugin authors and callers of these modules write Python. The rest name the keys of an aux
 # file, which are the same everywhere.
-NOT_ADVICE = re.compile(r"_conformance|simulate|sklearn|_distributions|_read/settings")
+NOT_ADVICE = re.compile(r"_conformance|simulate|sklearn|_outside/distributions|_read/settings")
 # No flag or aux file has a name for this.
 OUT_OF_REACH = ("several entries in aux",)
 
