@@ -1,13 +1,15 @@
 """The chained model's own parts of a saved fit.
 
 Its draws are ``sweeps``, and ``traces`` as (chain, draw, row of the diagnostics). Each of the
-``selections`` has its segments' ``edges``, and their ``shares`` as (chain, draw, segment).
+``selections`` has its segments' ``edges``, and their ``shares`` as (chain, draw, segment). The
+``model`` is that of `models`.
 """
 
 from dataclasses import replace
 
 from ehql._archive.container import Arrays
 from ehql._archive.frames import Node
+from ehql._archive.models import restore_model, store_model
 from ehql._archive.values import restore, store
 from ehql._chained.posterior import ChainedPosterior, Selection
 from ehql._table.variable import Variable
@@ -33,7 +35,10 @@ def store_posterior(posterior: ChainedPosterior, arrays: Arrays) -> tuple[Node, 
         for name, selection in posterior.selections.items()
     ]
     draws = {"sweeps": arrays.put(posterior.sweeps), "traces": arrays.put(posterior.traces)}
-    return draws | {"selections": selections}, {"by_cluster": store(posterior.by_cluster)}
+    model = posterior.model and store_model(posterior.model, arrays)
+    return draws | {"selections": selections, "model": model}, {
+        "by_cluster": store(posterior.by_cluster)
+    }
 
 
 def restore_posterior(document: Node, arrays: Arrays) -> ChainedPosterior:
@@ -49,4 +54,6 @@ def restore_posterior(document: Node, arrays: Arrays) -> ChainedPosterior:
         )
         for node in draws["selections"]
     }
-    return ChainedPosterior(sweeps, traces, selections, restore(document["run"]["by_cluster"]))
+    model = draws["model"] and restore_model(draws["model"], arrays)
+    by_cluster = restore(document["run"]["by_cluster"])
+    return ChainedPosterior(sweeps, traces, selections, by_cluster, model)

@@ -19,7 +19,7 @@ from ehql._base.spelling import by_syntax
 from ehql._read.zip_members import most_for, too_large, unpack
 from ehql._version import __version__
 
-VERSION = 2
+VERSION = 3
 LABEL, DOCUMENT = "ehql.json", "fit.json"
 # A zip's first member has its name at this offset, even where the file's end is lost.
 _NAME_OFFSET = 30

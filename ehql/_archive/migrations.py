@@ -2,6 +2,8 @@
 
 Version 1 holds only the copula, and has no model, structure, origin or call. Its runs waited for
 every quantity. A file without ``made_by`` comes from 0.1.0.
+
+Version 2 lacks a chained fit's column models, which `apply` and `checks` then choose again.
 """
 
 import re
@@ -63,4 +65,8 @@ def _option(text: str) -> str | float | None:
     return {"...": None, "True": True, "False": False}.get(text, text)
 
 
-STEPS = [_from_version_1]
+def _from_version_2(document: Node, arrays: Arrays) -> None:
+    document["draws"].setdefault("model", None)
+
+
+STEPS = [_from_version_1, _from_version_2]

@@ -35,7 +35,7 @@ class Chained:
         self, frame: pd.DataFrame, request: Request, options: Options, backend: Any
     ) -> None:
         self.started = time.perf_counter()
-        self.frame, self.request, self.options = frame, request, options
+        self.frame, self.request, self.options, self.given = frame, request, options, backend
         self.backend, self.backend_name = usable_backend(backend, _refuse_copula_only)
         with single_threaded_blas():
             self.plan = make_plan(frame, request, options.seed)
@@ -54,7 +54,7 @@ class Chained:
             if (loops := self.backend.regressions(tell)) is None:
                 raise _copula_only(self.backend_name)
         with reporting(progress) as report:
-            run = sample(plan, monitor, loops, self.options, report)
+            run, model = sample(plan, monitor, loops, self.options, report)
         numbers = [with_followers(plan.variables, s.state[0], None) for _, s in run.snapshots]
         selections = {
             tilt.codec.name: Selection(
@@ -78,7 +78,12 @@ class Chained:
             run=run.record(self.options, self.backend_name, time.perf_counter() - self.started),
             diagnostics=run.diagnostics(),
             posterior=ChainedPosterior(
-                run.draws.sweeps, run.draws.parts[0], selections, plan.by_cluster
+                run.draws.sweeps,
+                run.draws.parts[0],
+                selections,
+                plan.frame.clusters.constant,
+                model,
+                self.given,
             ),
             structure=self.request.structure,
         )

@@ -73,6 +73,13 @@ class Study:
         gate, formula = self.gates.get(name), self.formulas.get(name)
         return (*(gate.columns if gate else ()), *(formula.expression.columns if formula else ()))
 
+    def conditions(self, name: Hashable) -> tuple[str, ...]:
+        """The text of each condition, formula and rule that binds a column."""
+        found = [f"{n} applies if {gate.text}" for n, gate in self.gates.items() if n == name]
+        for n, formula in self.formulas.items():
+            found += [f"{n} = {formula.expression.text}"] * (name in self.upstream(n))
+        return *found, *(r.condition.text for r in self.rules if name in r.condition.columns)
+
     def downstream(self, name: Hashable) -> list[Hashable]:
         """The governed columns that depend on this one, however indirectly, in order."""
         found = [name]

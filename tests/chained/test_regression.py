@@ -7,6 +7,8 @@ from scipy.special import ndtri
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from ehql._chained.design.penalties import Family, PenaltyGroups
+from ehql._chained.design.terms import Specification
+from ehql._chained.effects.clusters import Clusters
 from ehql._chained.effects.information import Information, Normal
 from ehql._chained.regression.likelihood import PIECE, Likelihood
 from ehql._chained.regression.newton import Equation, Fitting, Regression
@@ -25,22 +27,14 @@ def fitted(x, low, high, start, clusters=None, moving=False):
     members = np.r_[np.zeros(len(x), dtype=int), np.ones(count, dtype=int)]
     least, most = np.full((2, len(Family)), [[1e-6], [1e5]])
     most[Family.LINEAR] = 1e-6
-    blocks = PenaltyGroups(
+    groups = PenaltyGroups(
         members, np.array([Family.LINEAR, Family.CLUSTER]), least, most, 0.5, len(rows)
     )
     cells, none = Cells(rows, low, high), rows[:0]
-    equation = Equation(
-        linear(len(x)),
-        blocks,
-        cells,
-        np.full(len(rows), moving),
-        start,
-        none,
-        len(rows),
-        False,
-        count,
-    )
-    regression, likelihood = Regression(equation), Likelihood(Regressions(), x, clusters)
+    specification = Specification(linear(len(x)), groups)
+    equation = Equation(specification, cells, np.full(len(rows), moving), start, none, False)
+    regression = Regression(equation)
+    likelihood = Likelihood(Regressions(), x, Clusters.of(clusters))
     regression.update(likelihood, Fitting.ADAPT)
     return regression, likelihood
 
@@ -111,7 +105,7 @@ def test_threads_change_no_digit(rng):
     x = rng.normal(size=(2, 2 * PIECE + 5))
     low, high, start = on_a_line(rng.normal(x[0]))
     arguments = linear(2), Cells(np.arange(len(low)), low, high), np.r_[start, 0.5, 0], np.empty(0)
-    one, three = (Likelihood(Regressions(), x, None, threads) for threads in (1, 3))
+    one, three = (Likelihood(Regressions(), x, Clusters.of(None), threads) for threads in (1, 3))
     assert np.array_equal(one.score(*arguments)[1], three.score(*arguments)[1])
     assert np.array_equal(one.information(*arguments).among, three.information(*arguments).among)
     three.close()

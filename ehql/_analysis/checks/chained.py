@@ -4,17 +4,14 @@ Each checked column's observed cells are redrawn from its regression, given the 
 one completed table. Selection is free in those columns, so missingness itself has nothing to check.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ehql._analysis.checks.discrepancies import FEWEST_ROWS, Coding, Compared, Statistics
-from ehql._base.arrays import Floats, Ints
-from ehql._chained.fitted.replicate import Replicator
+from ehql._base.arrays import Flags, Floats, Ints
+from ehql._chained.fitted.parameters import parameters_of
 from ehql._chained.posterior import ChainedFit
 from ehql._fit import completed_numbers, data_numbers
 from ehql._models import has_distribution
-from ehql._table.design import Design, read_design
 from ehql._table.variable import Variable
 
 # So many rows resolve any gap that is large enough to be flagged.
@@ -24,7 +21,7 @@ MOST_TARGETS, MOST_PARTNERS = 5, 10
 
 def compare(fit: ChainedFit, replicates: int) -> list[Compared]:
     rng = np.random.default_rng([fit.run.seed, 1, 1])
-    rows, design = _sample(fit, rng)
+    rows = np.sort(rng.permutation(len(fit.data))[:MOST_ROWS])
     used = [
         v
         for v in fit.variables
@@ -44,30 +41,26 @@ def compare(fit: ChainedFit, replicates: int) -> list[Compared]:
         and np.ptp(numbers[v][~blank[v.name]]) > 0
     ]
     targets = sorted(targets, key=lambda v: (not v.nonignorable, -len(v.holes)))[:MOST_TARGETS]
-    if not targets:
-        return []
-    replicator = Replicator(numbers, blank, design, rng)
-    return [_compare(target, replicator, replicates) for target in numbers if target in targets]
+    return [
+        _compare(fit, v, numbers, rows, ~blank[v.name], replicates, rng)
+        for v in numbers
+        if v in targets
+    ]
 
 
-def _sample(fit: ChainedFit, rng: np.random.Generator) -> tuple[Ints, Design]:
-    """Some rows at random, in whole clusters if those are small."""
-    design, n = read_design(fit.data, fit.structure, ()), len(fit.data)
-    keys = rng.random(n)
-    if design.clusters is not None and design.clusters.max() * FEWEST_ROWS > MOST_ROWS:
-        keys = keys[design.clusters]
-    chosen = np.zeros(n, dtype=bool)
-    chosen[np.argsort(keys, stable=True)[:MOST_ROWS]] = True
-    design = design.among(chosen)
-    if design.clusters is not None:
-        design = replace(design, clusters=np.unique(design.clusters, return_inverse=True)[1])
-    return np.flatnonzero(chosen), design
-
-
-def _compare(target: Variable, replicator: Replicator, replicates: int) -> Compared:
-    known, relations = ~replicator.blank[target.name], replicator.setting.relations
-    numbers = {v: x[known] for v, x in replicator.numbers.items() if not np.isnan(x[known]).all()}
-    others = [v for v in numbers if v is not target and v.name in relations.names]
+def _compare(
+    fit: ChainedFit,
+    target: Variable,
+    numbers: dict[Variable, Floats],
+    rows: Ints,
+    known: Flags,
+    replicates: int,
+    rng: np.random.Generator,
+) -> Compared:
+    parameters = parameters_of(fit)
+    left_out, relations = parameters.fullest(target.name), parameters.equations.relations
+    numbers = {v: x[known] for v, x in numbers.items() if not np.isnan(x[known]).all()}
+    others = [v for v in numbers if v is not target and v.name in relations.names.keys() - left_out]
     others = sorted(others, key=lambda v: -relations.tie(target.name, v.name))[:MOST_PARTNERS]
     ordered = [target, *(v for v in others if v.kind != "categorical")]
     variables = ordered + [v for v in others if v.kind == "categorical"]
@@ -82,7 +75,7 @@ def _compare(target: Variable, replicator: Replicator, replicates: int) -> Compa
     statistics = Statistics(codings[:k], codings[k:], 1, covariance, np.zeros((1, k)))
     labels, (observed, counts) = statistics.labels(codes, seen), statistics(codes, seen)
     replicated: list[Floats] = []
-    for values in replicator.redraws(target, replicates):
+    for values in parameters.redraws(target.name, rows[known], replicates, rng):
         codes[0] = codings[0].nearest(values)
         replicated.append(statistics(codes, seen)[0])
     return Compared(labels, observed, np.array(replicated), counts)

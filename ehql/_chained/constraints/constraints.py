@@ -1,6 +1,6 @@
-"""What the study's structure asks of one column's missing values, and how they are drawn so."""
+"""What the study's structure asks of one column's missing values."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +8,7 @@ import numpy as np
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.design.table import Numbers, Table, follow
-from ehql._chained.regression.predictive import Predictive
 from ehql._table.study import Rule, Study
-
-# Each failed try halves the range left, on average, so this many reach any interval that matters.
-MOST_TRIES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +112,15 @@ class Constraints:
     def current_excess(self, table: Table, rows: Ints) -> Floats:
         return self.excess(self.trial(table, rows, table.drawn[self.name][rows]), rows)
 
+    def gap(
+        self, derived: Hashable, table: Table, rows: Ints, values: Floats, span: float
+    ) -> tuple[Floats, Floats]:
+        """By how much a formula would miss its observed value, and the slope of that."""
+        local = self.trial(table, rows, values + np.array([[0], [small := 1e-6 * span]]))
+        gaps = self.study.formulas[derived].gap(local, self.study.numbers[derived][rows])
+        gaps = np.broadcast_to(gaps, (2, len(rows)))
+        return gaps[0], (gaps[1] - gaps[0]) / small
+
     def _formula_excess(self, name: Hashable, local: Numbers, rows: Ints) -> Floats:
         formula, (low, high) = self.study.formulas[name], self.bounds[name]
         given = ~np.isnan(sum(local[other] for other in formula.expression.columns))
@@ -141,33 +146,3 @@ class Constraints:
 
 def _or_one(excess: Floats) -> Floats:
     return np.where(np.isnan(excess), 1.0, excess)
-
-
-def draw_within(
-    predictive: Predictive,
-    cells: Ints,
-    current: Floats,
-    proposed: Floats,
-    log_weight: Callable[[Ints, Floats], Floats],
-    rng: np.random.Generator,
-) -> Floats:
-    """Draws these cells from the forecast times a weight, which is zero where a rule forbids.
-
-    This is Neal's (2003) slice sampler on the forecast's quantiles. A value that is refused shrinks
-    the range toward the current one, so where an interval is allowed the draw is exact.
-    """
-    level = log_weight(cells, current) - rng.standard_exponential(len(cells))
-    values = np.where(taken := log_weight(cells, proposed) > level, proposed, current)
-    left = np.flatnonzero(~taken)
-    low, high = np.zeros(len(left)), np.ones(len(left))
-    for _ in range(MOST_TRIES):
-        if not len(left):
-            break
-        u = low + (high - low) * rng.random(len(left))
-        tried = predictive.quantile(u, cells[left], shaped=False)
-        taken, under = log_weight(cells[left], tried) > level[left], tried < current[left]
-        values[left[taken]] = tried[taken]
-        low, high = np.where(under, u, low), np.where(under, high, u)
-        going = ~taken & (high - low > 1e-15)
-        left, low, high = left[going], low[going], high[going]
-    return values

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ehql._base.arrays import Floats, Ints
+from ehql._chained.effects.clusters import Clusters
 from ehql._chained.transform.transformation import Transformation
 
 # Values that are this close to their normal scores stand in for them.
@@ -27,8 +28,7 @@ class Coding:
     values, scores
         Points on the curve from value to normal score, or none.
     means
-        How many of its linear terms have their cluster's mean too. A column that is constant
-        within clusters is ``by_cluster``, and has none.
+        How many of its linear terms have their cluster's mean too.
     """
 
     name: Hashable
@@ -41,7 +41,6 @@ class Coding:
     gated: bool = False
     tilted: bool = False
     means: int = 0
-    by_cluster: bool = False
 
     @property
     def own(self) -> int:
@@ -66,19 +65,11 @@ class Coding:
         if self.tilted:
             inputs[self.flags[-1], rows] = blank & ~absent
 
-    def write_means(self, inputs: Floats, clusters: Ints, kept: Floats | None = None) -> None:
-        """Of the completed column, so that they mean the same in fitted and in imputed rows.
-
-        The first clusters take those in ``kept``, which is ``(input, cluster)``.
-        """
-        least = 0 if kept is None else kept.shape[1]
-        counts = np.maximum(np.bincount(clusters, minlength=least), 1)
+    def write_means(self, inputs: Floats, clusters: Clusters) -> None:
+        """Of the completed column, so that they mean the same in fitted and in imputed rows."""
         for k, row in enumerate(range(self.flags.stop, self.stop)):
             term = inputs[self.first] == self.levels[k] if len(self.levels) else inputs[self.first]
-            means = np.bincount(clusters, term, least) / counts
-            if kept is not None:
-                means[:least] = kept[row]
-            inputs[row] = means[clusters]
+            inputs[row] = clusters.means(term, row)
 
     def _made(self, numbers: Floats) -> Iterator[Floats]:
         if len(self.values):

@@ -42,7 +42,11 @@ STARTS = np.array([1.0, 2.0, 4.0, 20.0, 50.0, np.nan, 2.0])
 
 @dataclass(frozen=True, eq=False)
 class PenaltyGroups:
-    """Each coefficient's group, each group's family, and each family's limits on a penalty."""
+    """Each coefficient's group, each group's family, and each family's limits on a penalty.
+
+    ``size`` counts the rows that inform the regression, which leaves out those at a discrete
+    column's commonest value. Once a pilot has ``settled`` each group's penalty, that is final.
+    """
 
     members: Ints
     families: Ints
@@ -50,6 +54,7 @@ class PenaltyGroups:
     most: Floats
     degrees: float
     size: int
+    settled: Floats | None = None
 
     @classmethod
     def of(
@@ -71,7 +76,7 @@ class Penalties:
         self.groups = groups
         self.shared = np.clip(STARTS, groups.least, groups.most)
         self.shared[Family.SPREAD] = groups.size
-        self.own = self.shared[groups.families]
+        self.own = self.shared[groups.families] if groups.settled is None else groups.settled
 
     @property
     def each(self) -> Floats:

@@ -8,23 +8,28 @@ import numpy as np
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.design.coding import Coding
+from ehql._chained.effects.clusters import Clusters
 from ehql._table.study import Study
+from ehql.interfaces import Cells
 
 Numbers = dict[Hashable, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """What never changes of a table. ``fixed`` has the numbers of predictors that are no column.
+    """What never changes of a table. For new rows, ``fitted`` is the fit's study.
 
-    For new rows, ``fitted_means`` has the fit's ``(input, cluster)`` means, which those keep.
+    ``fixed`` has the numbers of predictors that are no column, and ``limits`` the ``(2, row)``
+    limits of each column that has a censored cell.
     """
 
     study: Study
+    fitted: Study
     codings: dict[Hashable, Coding]
     fixed: Numbers
     rows: int
-    fitted_means: Floats | None = None
+    clusters: Clusters
+    limits: Numbers
 
     @cached_property
     def downstream(self) -> dict[Hashable, list[Hashable]]:
@@ -32,6 +37,20 @@ class Frame:
 
     def blank(self, name: Hashable) -> Flags:
         return self.study.open[name] if name not in self.fixed else np.zeros(self.rows, dtype=bool)
+
+    def known(self, name: Hashable) -> Cells:
+        """The least and the greatest value of each cell that is observed or censored."""
+        low = high = self.study.numbers[name]
+        if name in self.limits:
+            # A blank cell is censored only where the column is known to apply.
+            censored = np.isfinite(self.limits[name]).any(axis=0)
+            if gate := self.study.gates.get(name):
+                applies = gate(self.study.numbers) == 1
+                # Elsewhere only the uncensored cells would count, which are no fair sample.
+                low, censored = np.where(applies, low, np.nan), censored & applies
+            low, high = np.where(censored, self.limits[name], low)
+        rows = np.flatnonzero(~np.isnan(low))
+        return Cells(rows, low[rows], high[rows])
 
 
 def follow(
@@ -81,5 +100,4 @@ class Table:
         coding, numbers = frame.codings[name], frame.fixed.get(name)
         numbers = self.numbers[name] if numbers is None else numbers
         coding.write(self.inputs, rows, numbers[rows], frame.blank(name)[rows])
-        if coding.means and (clusters := frame.study.design.clusters) is not None:
-            coding.write_means(self.inputs, clusters, frame.fitted_means)
+        coding.write_means(self.inputs, frame.clusters)

@@ -39,6 +39,19 @@ class Predictor:
     means: bool = True
 
 
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A regression's terms, and the penalties on them and on any random intercepts."""
+
+    terms: Terms
+    groups: PenaltyGroups
+
+    @property
+    def inputs(self) -> set[int]:
+        """The rows of the inputs that it reads."""
+        return set(self.terms.first[np.isin(self.terms.kinds, (VALUE, DUMMY))].tolist())
+
+
 @dataclass
 class _List:
     """Terms as they are added, each with its centred values in the sample of rows."""
@@ -86,8 +99,8 @@ def choose_terms(
     discrete: bool,
     clusters: int,
     even: bool,
-) -> tuple[Terms, PenaltyGroups, list[Predictor]]:
-    """For a regression on these rows, of which ``size`` inform it. Also the predictors in use.
+) -> Specification:
+    """For a regression on these rows, of which ``size`` inform it.
 
     An ``even`` one has no terms for its spread.
     """
@@ -96,9 +109,9 @@ def choose_terms(
     ranked = sorted(predictors, key=lambda p: -strength[names[p.coding.name]])[:MOST_PREDICTORS]
     found = _List(inputs, rows, rows[:: -(-len(rows) // SAMPLE)])
     mains: list[tuple[float, int, Hashable]] = []
-    lines, curves, used = list[list[int]](), list[list[int]](), []
+    lines, curves = list[list[int]](), list[list[int]]()
     for predictor in ranked:
-        coding, before = predictor.coding, len(found.specs)
+        coding = predictor.coding
         if predictor.value:
             lines.append(linear := _add_linear(found, coding))
             for t in linear:
@@ -116,7 +129,6 @@ def choose_terms(
             mains += [(relations.tie(target, coding.name) / 2, t, (coding.name, row)) for t in flag]
         for row in range(coding.flags.stop, coding.stop) if predictor.means else ():
             found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)])
-        used += [predictor] * (len(found.specs) > before)
     interacting = min(int(np.sqrt(2 * size / ROWS_A_PRODUCT)), MOST_INTERACTING)
     mains.sort(key=lambda main: -main[0])
     for a, b in combinations(mains[:interacting], 2):
@@ -136,7 +148,7 @@ def choose_terms(
     spreading = np.array([t for group in spread for t in group], dtype=np.int64)
     kinds, first, second = (x.astype(np.int64) for x in (kinds, first, second))
     terms = Terms(kinds, first, second, points, centres, spreading)
-    return terms, PenaltyGroups.of(members, families, size, len(lines), discrete), used
+    return Specification(terms, PenaltyGroups.of(members, families, size, len(lines), discrete))
 
 
 def _add_linear(found: _List, coding: Coding) -> list[int]:

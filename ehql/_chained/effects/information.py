@@ -56,12 +56,12 @@ class Normal:
         """The covariance times a vector, and the part of their product that is the effects' own."""
         if not len(self.own):
             return self.root @ gradient @ self.root, 0.0
-        row_scores = gradient[self.size :]
-        alone = row_scores / self.own
+        scores = gradient[self.size :]
+        alone = scores / self.own
         theta = (
             self.root @ (gradient[: self.size] - alone.astype(np.float32) @ self.single) @ self.root
         )
-        return np.concatenate([theta, alone - self._following(theta)]), float(alone @ row_scores)
+        return np.concatenate([theta, alone - self._following(theta)]), float(alone @ scores)
 
     def deviation(self, normals: Floats) -> Floats:
         """A draw about zero, from as many standard normals as there are parameters."""

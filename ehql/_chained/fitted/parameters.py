@@ -1,25 +1,33 @@
-"""A fit's regressions and tilts, drawn again from its completed tables.
+"""A fit's coefficients and tilts, drawn again from its completed tables under its own model.
 
 A fit keeps no coefficients. Given a completed table they depend on nothing else, so a draw from
-that table is as good as the one that the chain made. A tilt must be solved for that very draw. New
-rows may also lack a column that had no missing value, and so no regression, in the fit.
+that table is as good as the one that the chain made. A tilt must be solved for that very draw.
 """
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from functools import cached_property
+from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
-from ehql._base.arrays import Floats
+from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import EhqlError
 from ehql._chained.constraints.constraints import draw_blank_rates
 from ehql._chained.design.table import Table
-from ehql._chained.planning.plan import begin, read_columns, schedule, setting_of
-from ehql._chained.planning.predictors import Regressors
+from ehql._chained.planning.columns import choose_columns, frame_of, tilts_of
+from ehql._chained.planning.equations import Equations
+from ehql._chained.planning.plan import clusters_of
+from ehql._chained.planning.schedule import make_schedule
+from ehql._chained.planning.start import begin
+from ehql._chained.planning.steps import Step
 from ehql._chained.posterior import ChainedFit
 from ehql._chained.regression.conditional import Conditional
 from ehql._chained.regression.likelihood import Likelihood
 from ehql._chained.regression.newton import Fitting
-from ehql._chained.sampling.gibbs import GibbsStep, Step, Sweep
+from ehql._chained.sampling.factors import State
+from ehql._chained.sampling.gibbs import GibbsStep
 from ehql._chained.selection.tilt import Solution
+from ehql._chained.spec import LeftOut
 from ehql._fit import completed_numbers, data_numbers
 from ehql._registry import usable_backend
 from ehql._table.kinds import Typed
@@ -28,17 +36,18 @@ from ehql._table.roles import Roles
 from ehql._table.study import read_study
 from ehql.interfaces import Regressions
 
-# The penalties and the shape of a tilt take so many rounds to settle, on the first table.
+# Penalties that the fit did not set, and the shape of a tilt, take so many rounds to settle.
 SETTLING = 4
-# A column, and those that its regressions leave out.
-Key = tuple[Hashable, frozenset[Hashable]]
+Key = tuple[Hashable, LeftOut]
+# The log chance of no answer to each set of questions, and each column's tilt.
+Selected = tuple[dict[tuple[Hashable, ...], float], dict[Hashable, Solution]]
 
 
 class Parameters:
     """All its draws follow from the fit's seed, so every call meets the same parameters."""
 
     def __init__(self, fit: ChainedFit) -> None:
-        self.seed, self.count = fit.run.seed, len(fit)
+        self.fit, self.rng = proxy(fit), np.random.default_rng([fit.run.seed, 5])
         request = Request(fit.aux, None, {}, [], fit.structure)
         typed = [
             Typed(v.kind, v.codec.widened(data_numbers(fit, v)), v.codec) for v in fit.variables
@@ -51,83 +60,114 @@ class Parameters:
             mnar=list(fit.posterior.selections),
             study=read_study(fit.data, request, typed, fit.carried, []),
         )
-        self.columns, self.frame, self.by_cluster = read_columns(fit.data, request, roles, [])
-        rng = np.random.default_rng([self.seed, 5])
-        self.start = begin(self.columns, self.frame, fit.data, rng, [])
-        self.imputed = {
-            v.name: [v.codec.widened(completed_numbers(fit, v, i)[rows]) for i in range(self.count)]
-            for v in fit.variables
-            if v.name in self.start.ranges and len(rows := np.flatnonzero(roles.study.open[v.name]))
-        }
+        study, clusters = roles.study, clusters_of(roles)
+        # A file from before models were saved has its own chosen again.
+        self.model = fit.posterior.model or choose_columns(fit.data, request, roles, clusters, [])
+        self.frame = frame_of(self.model, study, clusters, fit.data, study)
+        self.tilts = tilts_of(self.model, study, fit.aux)
+        self.start = begin(self.model, self.frame, fit.data, self.rng, [])
         self.first = self.table(0)
-        setting = setting_of(self.frame, self.first, rng)
-        self.regressors = Regressors(
-            self.frame, setting, self.columns, self.by_cluster, fit.structure
+        self.equations = Equations(
+            self.model, self.first, fit.structure, np.random.default_rng([fit.run.seed, 5, 1])
         )
         self.models: dict[Key, list[Conditional]] = {}
-        self.loops = usable_backend("auto")[0].regressions(lambda _: None) or Regressions()
-        self.rates = list[dict[tuple[Hashable, ...], float]]()
-        self.solutions = list[dict[Hashable, Solution]]()
-        self._solve_tilts(rng)
+        self.loops, self.warnings = _loops(fit)
 
     def numbers(self, name: Hashable, i: int) -> Floats:
         """A column of completed table ``i``, with some value too where it does not apply."""
-        numbers = self.start.table.drawn[name].copy()
-        if name in self.imputed:
-            rows, cells = self.frame.study.open[name], self.imputed[name][i]
-            numbers[rows] = np.where(np.isnan(cells), numbers[rows], cells)
-        return numbers
+        numbers = self.start.table.drawn[name]
+        if name not in self.start.ranges:
+            return numbers
+        variable = self.fit.variable(name)
+        cells = variable.codec.widened(completed_numbers(self.fit, variable, i))
+        return np.where(self.frame.study.open[name] & ~np.isnan(cells), cells, numbers)
 
     def table(self, i: int) -> Table:
-        changing = {name: self.numbers(name, i) for name in self.imputed}
-        return Table(self.frame, self.start.table.drawn | changing)
+        return Table(self.frame, {name: self.numbers(name, i) for name in self.start.table.drawn})
+
+    def likelihood(self, table: Table) -> Likelihood:
+        return Likelihood(self.loops, table.inputs, table.frame.clusters)
+
+    def fitted(self, key: Key, likelihood: Likelihood, rng: np.random.Generator) -> Conditional:
+        column = self.model.columns[key[0]]
+        model = Conditional(column.transform, self.equations.of(*key))
+        for _ in range(1 if key[1] in column.regressions else SETTLING):
+            model.update(likelihood, Fitting.ADAPT, rng)
+        return model
 
     def samplers(self, steps: Sequence[Step], i: int) -> dict[Hashable, GibbsStep]:
         """With the regressions of imputation ``i``."""
         keys = {step.name: [(step.name, each.left_out) for each in step.patterns] for step in steps}
-        self._draw([key for own in keys.values() for key in own])
-        return {
-            step.name: GibbsStep(step, [self.models[key][i] for key in keys[step.name]])
-            for step in steps
-        }
+        self._draw([key for own in keys.values() for key in own if key not in self.models])
+        return {s.name: GibbsStep(s, [self.models[key][i] for key in keys[s.name]]) for s in steps}
 
-    def _solve_tilts(self, rng: np.random.Generator) -> None:
-        """Also draws the chances of a blank answer, which they need."""
-        design, solutions = self.frame.study.design, dict[Hashable, Solution]()
-        steps = schedule(self.start, self.columns, self.regressors, self.by_cluster)[0]
-        solving, mixes = [step for step in steps if step.solves], rng.permutation(self.count) + 0.5
-        for i, mix in enumerate(mixes / self.count):
-            rates = {}
-            if solving or self.start.skips:
-                table, weights = self.table(i), design.bootstrap(self.frame.rows, rng)
-                rates = draw_blank_rates(self.start.skips, table, rng)
-                likelihood = Likelihood(self.loops, table.inputs, design.clusters)
-                sweep = Sweep(table, likelihood, rng, None, mix, weights, rates, solutions)
-                for gibbs in list(self.samplers(solving, i).values()) * (1 if i else SETTLING):
-                    gibbs.tilted(sweep)
-            self.rates.append({skip.columns: rate for skip, rate in rates.items()})
-            self.solutions.append(dict(solutions))
+    def fullest(self, name: Hashable) -> LeftOut:
+        """The least that one of a column's regressions leaves out."""
+        return min(self.model.columns[name].regressions, key=len, default=frozenset())
+
+    def redraws(
+        self, name: Hashable, rows: Ints, count: int, rng: np.random.Generator
+    ) -> Iterator[Floats]:
+        """Of these cells given the first completed table, each under fresh coefficients."""
+        likelihood = self.likelihood(self.first)
+        model = self.fitted((name, self.fullest(name)), likelihood, rng)
+        for _ in range(count):
+            yield model.predictive(likelihood, rows).draw(rng)
+            model.update(likelihood, Fitting.KEEP, rng)
+
+    @cached_property
+    def selected(self) -> list[Selected]:
+        """Of each imputation."""
+        count, rng, found = len(self.fit), self.rng, list[Selected]()
+        if not (self.tilts or self.start.skips):
+            return [({}, {})] * count
+        steps = make_schedule(self.start, self.equations, self.tilts).steps if self.tilts else ()
+        solving, solutions = [step for step in steps if step.solves], dict[Hashable, Solution]()
+        for i, mix in enumerate((rng.permutation(count) + 0.5) / count):
+            table, weights = self.table(i), self.frame.study.design.bootstrap(self.frame.rows, rng)
+            rates = draw_blank_rates(self.start.skips, table, rng)
+            state = State(table, self.likelihood(table), rng, rates, solutions, None, mix, weights)
+            for gibbs in list(self.samplers(solving, i).values()) * (1 if i else SETTLING):
+                gibbs.tilted(state)
+            found.append(({skip.columns: rate for skip, rate in rates.items()}, dict(solutions)))
+        return found
 
     def _draw(self, keys: Collection[Key]) -> None:
-        """Each of these models under every imputation, unless that has been done."""
-        places = {name: k for k, name in enumerate(self.columns)}
-        fresh = {
-            key: (
-                Conditional(self.columns[key[0]].transform, self.regressors.equations(*key)),
-                np.random.default_rng(
-                    [self.seed, 6, places[key[0]], *sorted(places[n] for n in key[1])]
-                ),
-                list[Conditional](),
+        """Each of these regressions under every imputation."""
+        places, seed = {name: k for k, name in enumerate(self.model.columns)}, self.fit.run.seed
+        rngs = {
+            key: np.random.default_rng(
+                [seed, 6, places[key[0]], *sorted(places[n] for n in key[1])]
             )
             for key in keys
-            if key not in self.models
         }
-        for i in range(self.count if fresh else 0):
-            likelihood = Likelihood(
-                self.loops, self.table(i).inputs, self.frame.study.design.clusters
-            )
-            for model, rng, draws in fresh.values():
-                for fitting in [Fitting.FOLLOW] if i else [Fitting.ADAPT] * SETTLING:
-                    model.update(likelihood, fitting, rng)
-                draws.append(model.copy())
-        self.models |= {key: draws for key, (_, _, draws) in fresh.items()}
+        drawn = {key: list[Conditional]() for key in keys}
+        for i in range(len(self.fit) if keys else 0):
+            likelihood = self.likelihood(self.table(i))
+            for key, rng in rngs.items():
+                model = drawn[key][-1].copy() if i else self.fitted(key, likelihood, rng)
+                if i:
+                    model.update(likelihood, Fitting.FOLLOW, rng)
+                drawn[key].append(model)
+        self.models |= drawn
+
+
+_made: WeakKeyDictionary[ChainedFit, Parameters] = WeakKeyDictionary()
+
+
+def parameters_of(fit: ChainedFit) -> Parameters:
+    if fit not in _made:
+        _made[fit] = Parameters(fit)
+    return _made[fit]
+
+
+def _loops(fit: ChainedFit) -> tuple[Regressions, list[str]]:
+    """The fit's own backend. A loaded fit may meet a machine that lacks it."""
+    try:
+        backend = usable_backend(fit.posterior.backend or fit.run.backend)[0]
+    except EhqlError:
+        return Regressions(), [
+            f"The fit ran on the backend {fit.run.backend!r}, which is not at hand, so NumPy "
+            "imputes these rows. That is as valid, but may be slower. To use it, install it."
+        ]
+    return backend.regressions(lambda _: None) or Regressions(), []

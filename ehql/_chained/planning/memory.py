@@ -9,7 +9,9 @@ def check_memory(plan: Plan, options: Options) -> None:
     rows, holes = plan.frame.rows, {v.name: len(v.holes) for v in plan.variables}
     inputs = max((coding.stop for coding in plan.frame.codings.values()), default=0)
     equations = [e for step in plan.steps for pattern in step.patterns for e in pattern.equations]
-    grids = [holes[s.name] * len(s.numbers) for s in plan.steps if s.tilts or s.discrete]
+    grids = [
+        holes[s.name] * len(s.column.numbers) for s in plan.steps if s.tilts or s.column.discrete
+    ]
     # A cell has up to four snapshots for each imputation, two of warm-up, and then its value.
     parts = {
         "predictors": 8
@@ -17,9 +19,9 @@ def check_memory(plan: Plan, options: Options) -> None:
         * (rows * (inputs + len(plan.steps)) + 3 * max(grids, default=0)),
         "imputations": 8 * 7 * sum(holes.values()) * options.m,
         "regressions": sum(
-            24 * len(e.cells) + 16 * options.chains * e.count * (e.count + e.clusters)
+            24 * len(e.cells) + 16 * options.chains * e.count * (e.count + e.effects)
             for e in equations
         ),
     }
-    sizes = {step.name: len(step.numbers) * (rows + holes[step.name]) for step in plan.steps}
+    sizes = {step.name: len(step.column.numbers) * (rows + holes[step.name]) for step in plan.steps}
     require_memory(parts, sorted(sizes, key=lambda name: -sizes[name]))

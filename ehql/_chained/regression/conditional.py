@@ -6,12 +6,13 @@ are nested: each gives the chance of its level among that one and the later ones
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from ehql._base.arrays import Floats, Ints
-from ehql._chained.effects.intercepts import Intercepts
+from ehql._chained.effects.intercepts import Intercepts, with_unseen
 from ehql._chained.regression.likelihood import Likelihood
 from ehql._chained.regression.newton import Draw, Equation, Fitting, Regression
 from ehql._chained.regression.predictive import (
@@ -22,6 +23,7 @@ from ehql._chained.regression.predictive import (
 )
 from ehql._chained.regression.residuals import Shape, fit_shape
 from ehql._chained.transform.transformation import Transformation
+from ehql.interfaces import Cells
 
 # The residuals' shape is fitted from so many rows on, and to at most so many.
 SHAPE_FROM, SHAPE_ROWS = 500, 20_000
@@ -53,10 +55,16 @@ class Conditional:
         self.draws = [regression.draw(likelihood, rng) for regression in self.regressions]
         self.intercepts = list(self.intercepts)
         for k, regression in enumerate(self.regressions):
-            if adapted[k]:
-                self.intercepts[k] = Intercepts.fit(regression, likelihood)
+            equation, draw = regression.equation, self.draws[k]
+            if adapted[k] and equation.discrete and equation.effects:
+                ends = partial(_ends, likelihood, equation, regression.mode[: equation.count])
+                self.intercepts[k] = Intercepts.fit(likelihood.clusters, equation.cells, ends)
             if intercepts := self.intercepts[k]:
-                self.draws[k] = intercepts.redraw(regression, likelihood, self.draws[k], rng)
+                own, ends = intercepts.drawn(rng), partial(_ends, likelihood, equation, draw.theta)
+                effects = own.effects(likelihood.clusters, equation.cells, ends, rng)
+                theta = own.scale * draw.theta
+                theta[: regression.knots] += own.shift
+                self.draws[k] = Draw(theta, effects, draw.spread)
         transform = self.transform
         if transform is None or not self.regressions:
             return
@@ -65,6 +73,23 @@ class Conditional:
             self.shape = self._fit_shape(likelihood, rng)
         self.drawn_shape = self.shape and self.shape.drawn(rng)
         self.edges = transform.latent_edges(self.draws[0].theta[: transform.knots], self.runs)
+
+    def hold(self, likelihood: Likelihood, known: Cells, rng: np.random.Generator) -> None:
+        """For new rows, which have these ``known`` cells: draw only the effects of new clusters."""
+        self.draws = list(self.draws)
+        for k, regression in enumerate(self.regressions):
+            equation, draw = regression.equation, self.draws[k]
+            if equation.effects:
+                effects = with_unseen(
+                    draw.effects[: equation.effects],
+                    self.intercepts[k] or regression.ridge[-1],
+                    likelihood.clusters,
+                    cells_of(known, self.transform, k),
+                    partial(_ends, likelihood, equation, draw.theta),
+                    partial(likelihood.of_effects, equation.terms, draw.theta),
+                    rng,
+                )
+                self.draws[k] = Draw(draw.theta, effects, draw.spread)
 
     def predictive(
         self, likelihood: Likelihood, rows: Ints, limits: Floats | None = None
@@ -102,12 +127,7 @@ class Conditional:
         cells = equation.cells[:: -(-len(equation.cells) // SHAPE_ROWS)]
         # Residuals about the mode would be too small by what the fit has used up.
         mu, sigma = _predict(likelihood, equation, self.draws[0], cells.rows)
-        knots = np.arange(regression.knots)
-        alpha = self.draws[0].theta[knots]
-        low, high = (
-            (np.interp(x, knots, alpha, -np.inf, np.inf) - mu) / sigma
-            for x in (cells.low, cells.high)
-        )
+        low, high = (_latent(cells, self.draws[0].theta[: regression.knots]) - mu) / sigma
         residuals, wide = low.copy(), np.flatnonzero(high - low > 0.02)
         residuals[wide] = truncated_normal(low[wide], high[wide], rng.random(len(wide)))
         return fit_shape(residuals, mu)
@@ -118,3 +138,23 @@ def _predict(
 ) -> tuple[Floats, Floats]:
     mu, log_sigma = likelihood.predict(equation.terms, rows, draw.theta, draw.effects)
     return mu, np.exp(np.minimum(np.maximum(log_sigma, draw.spread[0]), draw.spread[1]))
+
+
+def _latent(cells: Cells, alpha: Floats) -> Floats:
+    knots = np.arange(len(alpha))
+    return np.array([np.interp(x, knots, alpha, -np.inf, np.inf) for x in (cells.low, cells.high)])
+
+
+def _ends(likelihood: Likelihood, equation: Equation, theta: Floats, cells: Cells) -> Floats:
+    mu = likelihood.predict(equation.terms, cells.rows, theta, np.empty(0))[0]
+    return _latent(cells, theta[: len(equation.start)]) - mu
+
+
+def cells_of(known: Cells, transform: Transformation | None, level: int = 0) -> Cells:
+    """Among a regression's knots. A factor's is a probit of one level against the later ones."""
+    if transform is not None:
+        cells = Cells(known.rows, *transform.cells(known.low, known.high))
+        return cells[np.isfinite(cells.low) | np.isfinite(cells.high)]
+    left = known[known.low >= level]
+    here = left.low == level
+    return Cells(left.rows, np.where(here, -np.inf, 0.0), np.where(here, 0.0, np.inf))

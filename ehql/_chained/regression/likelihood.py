@@ -1,4 +1,4 @@
-"""Passes over a regression's rows, shared among threads in pieces that do not depend on them."""
+"""A regression's likelihood. Threads share its rows, in pieces that do not depend on them."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ehql._base.arrays import Floats, Ints
+from ehql._chained.effects.clusters import Clusters
 from ehql._chained.effects.information import Information
 from ehql.interfaces import Cells, Regressions, Terms
 
@@ -20,7 +21,7 @@ class Likelihood:
     """``inputs`` is one chain's. A vector of parameters is ``θ``, and then any cluster effects."""
 
     def __init__(
-        self, loops: Regressions, inputs: Floats, clusters: Ints | None, threads: int = 1
+        self, loops: Regressions, inputs: Floats, clusters: Clusters, threads: int = 1
     ) -> None:
         self.loops, self.inputs, self.clusters = loops, inputs, clusters
         self.pool = ThreadPoolExecutor(threads, "ehql-rows") if threads > 1 else None
@@ -40,7 +41,7 @@ class Likelihood:
         )
         result = np.concatenate(parts, axis=1) if parts[1:] else parts[0]
         if len(effects):
-            result[0] += self._offsets(rows, effects)
+            result[0] += self.clusters.offsets(rows, effects)
         return result
 
     def score(
@@ -51,14 +52,13 @@ class Likelihood:
         def work(at: slice) -> tuple[float, Floats, Floats]:
             part = cells[at]
             return self.loops.score(
-                self.inputs, terms, part, theta, self._offsets(part.rows, effects)
+                self.inputs, terms, part, theta, self.clusters.offsets(part.rows, effects)
             )
 
         values, gradients, row_scores = zip(*self.over(len(cells), work), strict=True)
         gradient = sum(gradients[1:], gradients[0])
         if len(effects):
-            assert self.clusters is not None
-            sums = np.bincount(self.clusters[cells.rows], np.concatenate(row_scores), len(effects))
+            sums = self.clusters.sums(cells.rows, np.concatenate(row_scores), len(effects))
             gradient = np.concatenate([gradient, sums])
         return sum(values), gradient
 
@@ -75,12 +75,12 @@ class Likelihood:
             among, wide = np.zeros((size, size)), np.zeros((len(widening),) * 2)
             for start in range(0, len(piece), SLAB):
                 part = piece[start : start + SLAB]
-                offsets = self._offsets(part.rows, effects)
+                offsets = self.clusters.offsets(part.rows, effects)
                 moves, widths, own = self.loops.roots(self.inputs, terms, part, theta, offsets)
                 among += moves @ moves.T
                 wide += widths @ widths.T
                 if len(effects):
-                    sums.append(self._by_cluster(part.rows, moves, own))
+                    sums.append(self.clusters.products(part.rows, moves, own))
             among[np.ix_(widening, widening)] += wide
             return among, sums
 
@@ -91,13 +91,9 @@ class Likelihood:
             own[present] += squares
         return Information(np.sum([among for among, _ in results], axis=0), cross, own)
 
-    def _by_cluster(self, rows: Ints, moves: Floats, own: Floats) -> tuple[Ints, Floats, Floats]:
-        assert self.clusters is not None
-        present, starts = np.unique(self.clusters[rows], return_index=True)
-        moves *= own
-        return present, np.add.reduceat(moves, starts, axis=1).T, np.add.reduceat(own**2, starts)
-
-    def _offsets(self, rows: Ints, effects: Floats) -> Floats:
-        if self.clusters is None or not len(effects):
-            return np.zeros(len(rows))
-        return effects[self.clusters[rows]]
+    def of_effects(
+        self, terms: Terms, theta: Floats, cells: Cells, effects: Floats
+    ) -> tuple[Floats, Floats]:
+        """The score and the information of each effect, with ``θ`` held."""
+        score = self.score(terms, cells, theta, effects)[1][len(theta) :]
+        return score, self.information(terms, cells, theta, effects).own

@@ -6,14 +6,15 @@ imputed predictor are visited for it. A step too long to trust brings a refit.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
 from ehql._base.arrays import Floats, Ints
-from ehql._chained.design.penalties import Penalties, PenaltyGroups
+from ehql._chained.design.penalties import Penalties
+from ehql._chained.design.terms import Specification
 from ehql._chained.effects.information import Information, Normal
 from ehql._chained.regression.likelihood import Likelihood
 from ehql.interfaces import Cells, Terms
@@ -52,26 +53,32 @@ class Equation:
         ``α`` where nothing predicts.
     empty
         The intervals between knots in which nothing is observed.
-    size
-        The rows that inform it, which leaves out those at a discrete column's commonest value.
-    clusters
-        How many cluster effects it has.
     remeasured
         Whether a predictor is imputed in most of some clusters. Their effects must make up for it,
         which only the information of the current table can tell them to.
     """
 
-    terms: Terms
-    groups: PenaltyGroups
+    specification: Specification
     cells: Cells
     moving: np.ndarray
     start: Floats
     empty: Ints
-    size: int
     discrete: bool
-    clusters: int
     censored: bool = False
     remeasured: bool = False
+
+    @property
+    def terms(self) -> Terms:
+        return self.specification.terms
+
+    @property
+    def size(self) -> int:
+        return self.specification.groups.size
+
+    @property
+    def effects(self) -> int:
+        """How many random intercepts it has."""
+        return len(self.start) + len(self.specification.groups.members) - self.count
 
     @cached_property
     def parts(self) -> tuple[Cells, Cells]:
@@ -95,11 +102,14 @@ class Draw:
 class Regression:
     def __init__(self, equation: Equation) -> None:
         self.equation, self.knots = equation, len(equation.start)
-        self.penalties = Penalties(equation.groups)
-        self.anchor = np.r_[equation.start, np.zeros(len(equation.groups.members))]
+        self.penalties = Penalties(equation.specification.groups)
+        self.anchor = np.r_[equation.start, np.zeros(len(equation.specification.groups.members))]
         self.mode, self.spread = self.anchor, (0.0, 0.0)
         self.information: Information | None = None
         self.moved, self.trusted, self.count = 0.0, 0, equation.count
+        self.shrinking = CLUSTER_WEIGHT / max(equation.effects, CLUSTER_WEIGHT)
+        # Whether the last refit ran out of steps.
+        self.stalled = False
         # The score of the rows that never move, at the anchor.
         self.steady: tuple[float, Floats] = 0.0, np.empty(0)
         # One step errs by about its squared length over √n, in standard errors.
@@ -124,11 +134,12 @@ class Regression:
             if gain > self.safe_gain or not self._rises(self.mode):
                 self._fit(likelihood, 0)
             return False
-        if first:
+        if first or self.penalties.groups.settled is not None:
             self._fit(likelihood, 0)
         # With no imputed predictor this is the only fit, so the penalties must settle in it.
-        for _ in range(1 if len(equation.parts[1]) else 4):
-            self._fit(likelihood, ROUNDS)
+        if self.penalties.groups.settled is None:
+            for _ in range(1 if len(equation.parts[1]) else 4):
+                self._fit(likelihood, ROUNDS)
         if len(equation.terms.spread):
             rows = equation.cells.rows[:: -(-len(equation.cells) // SPREAD_ROWS)]
             logs = np.sort(likelihood.predict(equation.terms, rows, *self._split(self.mode))[1])
@@ -163,8 +174,14 @@ class Regression:
         start, alpha = self.equation.start, self.anchor[: self.knots]
         return float((alpha[-1] - alpha[0]) / (start[-1] - start[0])) if self.knots > 1 else 1.0
 
+    @property
+    def settled(self) -> Specification:
+        """With the penalties as they now are."""
+        groups = replace(self.penalties.groups, settled=self.penalties.own)
+        return Specification(self.equation.terms, groups)
+
     def _fit(self, likelihood: Likelihood, rounds: int) -> None:
-        equation, last = self.equation, np.inf
+        equation, last, self.stalled = self.equation, np.inf, False
         value, gradient = self._score(likelihood, self.anchor)
         for _ in range(MOST_STEPS):
             if self.information is None or self.moved > STALE * equation.size:
@@ -197,6 +214,8 @@ class Regression:
             # A step that had to be cut, or that gained too little, shows the information is wrong.
             self.moved += np.inf if halvings or gain > last / 3 else gain
             self.mode, self.log_posterior, last = point, found[0] + self._prior(point)[0], gain
+        else:
+            self.stalled = True
 
     def _score(self, likelihood: Likelihood, point: Floats) -> tuple[float, Floats]:
         terms, (fixed, moving) = self.equation.terms, self.equation.parts
@@ -210,9 +229,7 @@ class Regression:
         step, apart = self.normal.solve(gradient + slope)
         gain = float(step @ (gradient + slope))
         self.mode, self.log_posterior = self.anchor + step, value + prior + gain / 2
-        return step, gain - apart + apart * CLUSTER_WEIGHT / max(
-            self.equation.clusters, CLUSTER_WEIGHT
-        )
+        return step, gain - apart + apart * self.shrinking
 
     def _measure(self, likelihood: Likelihood) -> None:
         equation = self.equation

@@ -55,7 +55,7 @@ class Predictive:
 
 
 class OrderedPredictive(Predictive):
-    """``h(y)`` is ``N(μ, σ²)`` but for any ``tails``, within the ``limits`` and the ruler."""
+    """``h(y)`` is ``N(μ, σ²)`` but for any ``tails``, within the ``limits`` and the range."""
 
     def __init__(
         self,
@@ -137,11 +137,7 @@ class OrderedPredictive(Predictive):
         )
         atoms, widths = transform.atoms[k], np.diff(transform.edges)[k]
         logs = np.where(np.isnan(atoms), np.log(rise / np.sqrt(2 * np.pi)) - z * z / 2, masses)
-        sharp = (
-            transform.whole
-            or transform.discrete
-            or np.isin(atoms, (0, transform.low, transform.high))
-        )
+        sharp = transform.separate or np.isin(atoms, (0, transform.low, transform.high))
         beside = np.abs(values - atoms) > 1e-3 * step
         logs -= np.where(
             sharp & ~np.isnan(atoms), np.log(step) - beside * np.log(LEAST_CHANCE), np.log(widths)

@@ -1,22 +1,25 @@
 """One chain: sweeps over the incomplete columns, and what is kept of them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ehql._base.arrays import Floats
 from ehql._chained.constraints.constraints import draw_blank_rates
-from ehql._chained.constraints.start import satisfy_again
+from ehql._chained.constraints.satisfy import at_random, satisfy_again
 from ehql._chained.design.table import Table
 from ehql._chained.planning.plan import Plan
+from ehql._chained.planning.schedule import Pair
 from ehql._chained.regression.likelihood import Likelihood
 from ehql._chained.regression.newton import Fitting
-from ehql._chained.sampling.exchange import Pair, exchange
-from ehql._chained.sampling.gibbs import GibbsStep, Sweep, take_block
+from ehql._chained.sampling.factors import State
+from ehql._chained.sampling.gibbs import GibbsStep
 from ehql._chained.sampling.monitor import Monitor
+from ehql._chained.sampling.sweep import sweep
 from ehql._chained.selection.tilt import Solution
+from ehql._chained.spec import TableModel
 from ehql._run.record import Record
 from ehql.interfaces import Regressions
 
@@ -58,7 +61,7 @@ class Chain:
             for step in plan.steps
         }
         self.solutions: dict[Hashable, Solution] = {} if pilot is None else dict(pilot.solutions)
-        self.drawn = {n: x.copy() if n in self.samplers else x for n, x in plan.start.items()}
+        self.drawn = plan.start | {name: plan.start[name].copy() for name in self.samplers}
         if not self.is_pilot:
             self._start_afresh()
         self._state: tuple[Table, Likelihood] | None = None
@@ -73,12 +76,11 @@ class Chain:
 
     def start(self) -> None:
         if self._state is None:
-            plan = self.shared.plan
-            table = Table(plan.frame, self.drawn)
-            clusters = plan.study.design.clusters
+            shared, frame = self.shared, self.shared.plan.frame
+            table = Table(frame, self.drawn)
             self._state = (
                 table,
-                Likelihood(self.shared.loops, table.inputs, clusters, self.shared.threads),
+                Likelihood(shared.loops, table.inputs, frame.clusters, shared.threads),
             )
 
     def close(self) -> None:
@@ -98,12 +100,23 @@ class Chain:
                 self._keep(table)
             self.sweeps += 1
 
+    def model(self) -> TableModel:
+        """With each regression, and its penalties as they now are."""
+        model = self.shared.plan.model
+        columns = dict(model.columns)
+        for name, gibbs in self.samplers.items():
+            regressions = {
+                pattern.left_out: tuple(each.settled for each in own.regressions)
+                for pattern, own in zip(gibbs.step.patterns, gibbs.models, strict=True)
+            }
+            columns[name] = replace(columns[name], regressions=regressions)
+        return replace(model, columns=columns)
+
     def _start_afresh(self) -> None:
         plan = self.shared.plan
-        for name in self.samplers:
-            rows = np.flatnonzero(plan.study.open[name])
-            self.drawn[name][rows] = plan.ranges[name].sample(rows, self.rng)
-        for pair in plan.pairs:
+        ranges = {name: plan.ranges[name] for name in self.samplers}
+        self.drawn = at_random(plan.start, plan.study, ranges, self.rng)
+        for pair in plan.schedule.pairs:
             self._start_from_donors(pair)
         if constraints := {step.name: step.constraints for step in plan.steps if step.constraints}:
             satisfy_again(
@@ -134,23 +147,9 @@ class Chain:
         if self.is_pilot and self.sweeps in ADAPTED_AT:
             fitting = Fitting.ADAPT
         rates = draw_blank_rates(plan.skips, table, rng)
-        sweep = Sweep(
-            table,
-            likelihood,
-            rng,
-            fitting,
-            self._mix() if tilted else 0.0,
-            weights,
-            rates,
-            self.solutions,
-        )
-        for names, rows in plan.blocks:
-            if self.stopped:
-                return False
-            take_block([self.samplers[name] for name in names], rows, sweep)
-        if plan.pairs:
-            exchange(plan.pairs, self.samplers, sweep)
-        return True
+        mix = self._mix() if tilted else 0.0
+        state = State(table, likelihood, rng, rates, self.solutions, fitting, mix, weights)
+        return sweep(plan.schedule, self.samplers, state, lambda: self.stopped)
 
     def _mix(self) -> float:
         """Uniform. Each odd chain mirrors the one before, so the imputations are spread evenly."""

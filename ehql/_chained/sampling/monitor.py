@@ -23,12 +23,12 @@ class Monitor:
     """A draw has the ``quantities``, and then each tilted column's shares by segment."""
 
     def __init__(self, plan: Plan) -> None:
-        self.filled = [v for v in plan.variables if v.name in plan.columns and len(v.holes)]
+        self.filled = [v for v in plan.variables if v.name in plan.model.columns and len(v.holes)]
         self.tilts = [tilt for step in plan.steps for tilt in step.solves]
         self.quantities: list[Quantity] = []
         self.watched = []
         for variable in self.filled:
-            name, codec, column = variable.name, variable.codec, plan.columns[variable.name]
+            name, codec, column = variable.name, variable.codec, plan.model.columns[variable.name]
             unit = 1.0
             if column.transform is not None and codec.levels is None:
                 unit = standardising(codec.magnitudes(column.numbers))[1]
@@ -104,7 +104,7 @@ def term_names(tilt: Tilt) -> list[str]:
 
 def _partners(plan: Plan, name: Hashable) -> list[Hashable]:
     """The incomplete columns that are the most closely tied to this one."""
-    relations, study = plan.relations, plan.study
+    relations, study = plan.model.relations, plan.study
     if relations is None or name not in relations.names:
         return []
     others = [s.name for s in plan.steps if s.name != name and s.name in relations.names]

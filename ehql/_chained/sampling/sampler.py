@@ -12,6 +12,7 @@ from ehql._chained.design.table import Table
 from ehql._chained.planning.plan import Plan
 from ehql._chained.sampling.chain import PILOT_SWEEPS, Chain, Shared
 from ehql._chained.sampling.monitor import Monitor
+from ehql._chained.spec import TableModel
 from ehql._run.loop import Run, chains_at_once, first_warmup, run_chains
 from ehql._run.options import Options
 from ehql._run.progress import Reporter
@@ -45,9 +46,9 @@ class ChainedSampler:
 
 def sample(
     plan: Plan, monitor: Monitor, loops: Regressions | None, options: Options, report: Reporter
-) -> Run:
+) -> tuple[Run, TableModel]:
     if loops is None:
-        return _nothing_to_sample(plan, monitor, options)
+        return _nothing_to_sample(plan, monitor, options), plan.model
     at_once = chains_at_once(plan.frame.rows, options)
     shared = Shared(
         plan,
@@ -67,7 +68,7 @@ def sample(
     workers = Workers(
         [Chain(shared, k, warmup, pilot) for k in range(options.chains)], at_once, options.executor
     )
-    return run_chains(ChainedSampler(plan, monitor), workers, options, report)
+    return run_chains(ChainedSampler(plan, monitor), workers, options, report), pilot.model()
 
 
 def _run_pilot(shared: Shared, expected: int, report: Reporter) -> Chain:

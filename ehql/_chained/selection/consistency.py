@@ -7,7 +7,7 @@ import numpy as np
 from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import named
-from ehql._chained.selection.figures import Figure, Group
+from ehql._chained.selection.figures import Figure
 from ehql._chained.selection.tilt import Tilt, split_parts
 from ehql._table.kinds import Typed
 from ehql._table.reach import Reach, subject
@@ -25,7 +25,7 @@ def check_together(tilt: Tilt, study: Study, warnings: list[str]) -> None:
     for group in tilt.groups:
         if group.aux.mean is not None:
             assert tilt.transform is not None
-            column = Typed("continuous", _numbers(tilt, group, study)[group.rows], codec)
+            column = Typed("continuous", group.numbers(codec.name, study)[group.rows], codec)
             ends = codec.magnitudes(np.array([tilt.transform.low, tilt.transform.high]))
             warnings += Reach(column, group.aux, study.design.among(group.rows)).mean_warnings(
                 *ends
@@ -78,12 +78,6 @@ def _words(tilt: Tilt, figure: Figure) -> str:
     return f"the share {'of' if figure.kind == 'share' else 'at or below'} {value}"
 
 
-def _numbers(tilt: Tilt, group: Group, study: Study) -> Floats:
-    if group.where is None:
-        return tilt.observed
-    return np.where(study.undecided(group.where), np.nan, tilt.observed)
-
-
 def _errors(tilt: Tilt, study: Study) -> Floats:
     """Each figure's standard error: of a mean, in standard deviations."""
     sizes = [study.design.among(group.rows).size(int(group.rows.sum())) for group in tilt.groups]
@@ -123,7 +117,9 @@ def _check_jointly(tilt: Tilt, study: Study) -> None:
 
     (counts, ties, goals), size = tilt.profiles, len(tilt.numbers)
     weights = study.design.weights_of(len(tilt.observed))
-    free = np.logical_or.reduce([np.isnan(_numbers(tilt, g, study)) & g.rows for g in tilt.groups])
+    free = np.logical_or.reduce(
+        [np.isnan(g.numbers(tilt.codec.name, study)) & g.rows for g in tilt.groups]
+    )
     members = np.array([group.rows for group in tilt.groups])
     parts = split_parts(members[:, free], weights[free], weights[free])
     segments, errors = tilt.segments(np.nan_to_num(tilt.observed)), LEEWAY * _errors(tilt, study)

@@ -1,11 +1,11 @@
 """A column's known figures, checked against its data and each other, and turned into numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ehql._base.arrays import Flags
+from ehql._base.arrays import Flags, Floats
 from ehql._base.errors import EhqlError, listing
 from ehql._base.spelling import named
 from ehql._chained.transform.segments import Marks
@@ -45,28 +45,39 @@ class Group:
     rows: Flags
     figures: tuple[Figure, ...]
 
+    @classmethod
+    def of(cls, name: Hashable, aux: Aux, study: Study, figures: tuple[Figure, ...]) -> "Group":
+        rows = ~np.isnan(study.numbers[name]) | study.open[name]
+        where = None if aux.where is None else study.groups[aux.where]
+        if where is not None:
+            # A row that may or may not be in the group is as free as a missing value.
+            rows &= (where(study.numbers) == 1) | study.undecided(where)
+        return cls(aux, where, rows, figures)
+
+    def numbers(self, name: Hashable, study: Study) -> Floats:
+        """The column, with NaN too where a row is not known to be in the group."""
+        if self.where is None:
+            return study.numbers[name]
+        return np.where(study.undecided(self.where), np.nan, study.numbers[name])
+
 
 def read_figures(
     typed: Typed, entries: Sequence[Aux], study: Study, warnings: list[str]
-) -> tuple[Column, list[Group]]:
-    """The column with the bounds that hold for all its rows, and each group that has figures."""
-    name, groups = typed.name, []
+) -> tuple[Column, dict[int, tuple[Figure, ...]]]:
+    """The column with the bounds that hold for all its rows, and each entry's figures."""
+    name, found = typed.name, {}
     applying = ~np.isnan(study.numbers[name]) | study.open[name]
     whole = describe_column(replace(typed, numbers=study.numbers[name][applying]), Aux(), warnings)
-    for aux in entries:
-        rows, numbers = applying, study.numbers[name]
-        where = None if aux.where is None else study.groups[aux.where]
+    for k, aux in enumerate(entries):
+        group = Group.of(name, aux, study, ())
+        where, rows, numbers = group.where, group.rows, group.numbers(name, study)
         if where is not None:
             _check_where(typed, where, study)
-            # A row that may or may not be in the group is as free as a missing value.
-            unsure = study.undecided(where)
-            rows = applying & ((where(study.numbers) == 1) | unsure)
             if not rows.any():
                 raise EhqlError(
                     f"where in {named('aux')} for {name!r} selects no row: {aux.where!r}. Correct "
                     "it, or leave that entry out."
                 )
-            numbers = np.where(unsure, np.nan, numbers)
         design = study.design.among(rows)
         if design.weights is not None and not design.weights.any():
             raise EhqlError(f"{subject(typed.codec, aux)} speaks only of rows whose weight is 0.")
@@ -84,12 +95,12 @@ def read_figures(
             Figure("below", point.value, point.probability, point.tied) for point in column.known
         ]
         figures += [*_grid(column), *_shares(reach, warnings), *_mean(reach)]
-        groups += [Group(aux, where, rows, tuple(figures))] * bool(figures)
-    return whole, groups
+        if figures:
+            found[k] = tuple(figures)
+    return whole, found
 
 
-def marks_of(groups: Sequence[Group], tilted: bool) -> Marks:
-    figures = [figure for group in groups for figure in group.figures]
+def marks_of(figures: Sequence[Figure], tilted: bool) -> Marks:
     cuts = {f.number for f in figures if f.kind == "below"}
     singled = {f.number for f in figures if f.kind == "share" or f.tied}
     return Marks(tuple(sorted(cuts)), tuple(sorted(singled)), tilted=tilted)

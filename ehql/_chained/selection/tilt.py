@@ -23,7 +23,9 @@ from ehql._chained.design.coding import standardising
 from ehql._chained.selection.figures import Figure, Group
 from ehql._chained.selection.odds import Scales
 from ehql._chained.transform.transformation import Transformation
+from ehql._outside.auxiliary import Aux
 from ehql._table.codec import Codec
+from ehql._table.study import Study
 
 # τ, for a log odds ratio: of a standard deviation or a level, of the difference between the two
 # scales, and of the steps that mend what a smooth tilt leaves.
@@ -58,12 +60,24 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """``observed`` is the column's numbers. A factor has no ruler, and a segment for each level."""
+    """``observed`` is the column's numbers. A factor has a segment for each level."""
 
     codec: Codec
     transform: Transformation | None
     groups: tuple[Group, ...]
     observed: Floats
+
+    @classmethod
+    def of(
+        cls,
+        name: Hashable,
+        transform: Transformation | None,
+        figures: Mapping[int, tuple[Figure, ...]],
+        entries: Sequence[Aux],
+        study: Study,
+    ) -> "Tilt":
+        groups = tuple(Group.of(name, entries[k], study, own) for k, own in figures.items())
+        return cls(study.codecs[name], transform, groups, study.numbers[name])
 
     @cached_property
     def figures(self) -> list[tuple[int, Figure]]:

@@ -80,9 +80,14 @@ class Transformation:
     def discrete(self) -> bool:
         return not np.isnan(self.atoms).any()
 
+    @property
+    def separate(self) -> bool:
+        """Whether it takes only separate values, and so has no density."""
+        return self.whole or self.discrete
+
     @cached_property
     def starts(self) -> Ints:
-        """Where each segment's values start in the pool, and where the last one's end."""
+        """Where each segment's values start among the observed, and where the last one's end."""
         return np.r_[
             0, np.searchsorted(self.observed, self.edges[1:-1], "right"), len(self.observed)
         ]

@@ -1,4 +1,4 @@
-"""A first completed table, which already meets all that the structure asks."""
+"""Brings a completed table to meet all that the structure asks."""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ import pandas as pd
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._base.errors import EhqlError, listing
 from ehql._chained.constraints.constraints import Constraints
-from ehql._chained.design.table import Table
+from ehql._chained.design.table import Numbers, Table
 from ehql._table.design import first_rows
 from ehql._table.rounding import rounded
+from ehql._table.study import Study
 
 ROUNDS, QUICK_ROUNDS = 36, 6
 # The rounds after which a row starts afresh, may leave the usual range, and may use the rounding.
@@ -26,7 +27,7 @@ FRESH_TRIES = 12
 class Range:
     """The values that a column's missing cells may start at.
 
-    pool, usual
+    observed, usual
         The observed values, and sorted ones that span all that its model imputes.
     limits
         ``(2, row)``: what no value may cross. ``None`` for a column of levels.
@@ -40,6 +41,17 @@ class Range:
     def sample(self, rows: Ints, rng: np.random.Generator) -> Floats:
         values = rng.choice(self.observed, len(rows))
         return values if self.limits is None else values.clip(*self.limits[:, rows])
+
+
+def at_random(
+    numbers: Numbers, study: Study, ranges: Mapping[Hashable, Range], rng: np.random.Generator
+) -> Numbers:
+    """With copies of the columns that have ranges, whose missing cells start afresh."""
+    drawn = numbers | {name: numbers[name].copy() for name in ranges}
+    for name, allowed in ranges.items():
+        rows = np.flatnonzero(study.open[name])
+        drawn[name][rows] = allowed.sample(rows, rng)
+    return drawn
 
 
 def satisfy(
