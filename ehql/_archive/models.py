@@ -61,7 +61,9 @@ def restore_model(node: Node, arrays: Arrays) -> Any:
     match node:
         case {"record": name}:
             kind, keys = _RECORDS[name]
-            record = kind(**{key: restore_model(node[key], arrays) for key in keys.split()})
+            record = kind(
+                **{key: restore_model(node[key], arrays) for key in keys.split() if key in node}
+            )
             if isinstance(record, TableModel) and not _in_range(record):
                 raise ValueError("a column's model refers to what it lacks")
             return record
@@ -82,7 +84,7 @@ def _in_range(model: TableModel) -> bool:
     for column in model.columns.values():
         if (own := column.transform) is not None:
             sound &= own.first >= 0 and own.last < len(own.edges) == len(own.scores) == len(own) + 1
-        for each in (each for pattern in column.regressions.values() for each in pattern):
+        for each in column.specifications:
             terms, places = each.terms, np.arange(len(each.terms.kinds))
             table = np.array([terms.kinds, terms.first, terms.second, terms.points, terms.centres])
             firsts = np.where(terms.kinds <= DUMMY, inputs, places)

@@ -62,7 +62,7 @@ class Chained:
                 edges=tilt.numbers[:-1] if tilt.transform is None else tilt.transform.edges[1:-1],
                 shares=shares,
             )
-            for tilt, shares in zip(monitor.tilts, run.draws.parts[1:], strict=True)
+            for tilt, shares in zip(monitor.tilts, run.draws.parts[1:-1], strict=True)
         }
         return Fit(
             data=self.frame,
@@ -102,6 +102,7 @@ class Chained:
     ) -> Iterator[str]:
         if run.ending != "converged":
             yield convergence_warning(run, self.options, self.request)
+        yield from monitor.stall_warnings(run.draws)
         study = self.plan.study
         for tilt in monitor.tilts:
             needed = {

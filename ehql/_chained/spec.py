@@ -54,6 +54,15 @@ class ColumnModel:
     def discrete(self) -> bool:
         return self.transform is None or self.transform.discrete
 
+    @property
+    def specifications(self) -> list[Specification]:
+        return [each for pattern in self.regressions.values() for each in pattern]
+
+    @property
+    def families(self) -> set[int]:
+        """Each `Family` of terms that it has."""
+        return {k for each in self.specifications for k in each.groups.families.tolist()}
+
 
 @dataclass(frozen=True, eq=False)
 class TableModel:
@@ -72,7 +81,7 @@ class TableModel:
         return {coding.name: coding for coding in found if coding is not None}
 
     def predictors(self, name: Hashable) -> list[Hashable]:
-        """The columns in any of this one's regressions."""
-        every = [each for own in self.columns[name].regressions.values() for each in own]
-        read = set().union(*(each.inputs for each in every))
-        return [n for n, c in self.codings.items() if not read.isdisjoint(range(c.first, c.stop))]
+        """The columns in any of this one's regressions, the strongest first."""
+        owners = {row: n for n, c in self.codings.items() for row in range(c.first, c.stop)}
+        every = self.columns[name].specifications
+        return list(dict.fromkeys(owners[row] for each in every for row in each.inputs))

@@ -35,6 +35,8 @@ def summarise(fit: Fit, with_warnings: bool = True) -> Summary:
         "",
         aligned(column_rows(fit)),
     ]
+    if regressions := wording_of(fit).regressions(fit):
+        lines += ["", "Predictors", *(f"- {line}" for line in regressions)]
     if fit.structure.rules:
         lines += ["", "Rules", *(f"- {rule}" for rule in fit.structure.rules)]
     for variable in nonignorable(fit):

@@ -41,6 +41,14 @@ class Design:
             totals = np.bincount(self.clusters, totals).astype(float)
         return float(totals.sum() ** 2 / (totals @ totals))
 
+    def clustering(self, values: Floats, shares: Floats) -> float:
+        """By how much the clusters multiply the variance of a mean that gives rows these shares."""
+        values = np.nan_to_num(values)
+        parts = shares * (values - values @ shares)
+        parts /= np.abs(parts).max() or 1.0
+        totals = parts if self.clusters is None else np.bincount(self.clusters, parts)
+        return float(totals @ totals) / max(float(parts @ parts), 1)
+
     def bootstrap(self, rows: int, rng: np.random.Generator) -> Floats:
         """The weights times those of Rubin's (1981) Bayesian bootstrap, of whole clusters."""
         if self.clusters is None:

@@ -202,7 +202,7 @@ def test_a_mistake_is_named(rng, model):
             fit.apply(rows)
 
 
-@pytest.mark.parametrize("version", ["1", "2", "2-chained"])
+@pytest.mark.parametrize("version", ["1", "2", "2-chained", "3-chained"])
 @pytest.mark.filterwarnings("ignore::ehql.EhqlWarning")
 def test_a_fit_of_any_format_version_can_be_applied(version):
     fit = ehql.load(Path(__file__).parents[1] / f"io/fixtures/version-{version}.ehql")

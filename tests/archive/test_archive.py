@@ -514,8 +514,8 @@ def test_a_fit_keeps_the_release_that_made_it(tmp_path):
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
-    label = json.dumps({"format": "ehql", "version": 3, "written_by": "3.0"})
-    with pytest.raises(ehql.EhqlError, match=r"version 3, from the newer ehql 3\.0.*upgrade"):
+    label = json.dumps({"format": "ehql", "version": 9, "written_by": "3.0"})
+    with pytest.raises(ehql.EhqlError, match=r"version 9, from the newer ehql 3\.0.*upgrade"):
         load(rezipped(tmp_path, "ehql.json", lambda _: label))
 
 

@@ -47,9 +47,9 @@ class Specification:
     groups: PenaltyGroups
 
     @property
-    def inputs(self) -> set[int]:
-        """The rows of the inputs that it reads."""
-        return set(self.terms.first[np.isin(self.terms.kinds, (VALUE, DUMMY))].tolist())
+    def inputs(self) -> list[int]:
+        """The rows of the inputs that it reads, the strongest first."""
+        return self.terms.first[np.isin(self.terms.kinds, (VALUE, DUMMY))].tolist()
 
 
 @dataclass

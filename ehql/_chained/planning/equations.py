@@ -86,7 +86,7 @@ class Equations:
 
     def _movement(self, name: Hashable, chosen: Specification, rows: Ints) -> tuple[Flags, bool]:
         """Which of these rows have a predictor that moves, and whether whole clusters' do."""
-        frame, read = self.table.frame, chosen.inputs
+        frame, read = self.table.frame, set(chosen.inputs)
         moving, whole = np.zeros(len(rows), dtype=bool), False
         for other, coding in frame.codings.items():
             value = not read.isdisjoint(range(coding.first, coding.flags.start))

@@ -131,6 +131,7 @@ class Regression:
                 equation.terms, equation.parts[1], *self._split(self.anchor)
             )
             gain = self._step(self.steady[0] + value, self.steady[1] + gradient)[1]
+            self.stalled = False
             if gain > self.safe_gain or not self._rises(self.mode):
                 self._fit(likelihood, 0)
             return False

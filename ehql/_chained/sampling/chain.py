@@ -162,7 +162,8 @@ class Chain:
         record = self.warmup_record if self.sweeps < self.warmup else self.record
         record.sweeps += 1
         if record.sweeps % record.draw_stride == 0:
-            record.add_draw(*self.shared.monitor.observe(table, self.solutions))
+            stalled = [gibbs.stalled for gibbs in self.samplers.values()]
+            record.add_draw(*self.shared.monitor.observe(table, self.solutions, stalled))
         if record.sweeps % record.snapshot_stride == 0:
             variables = self.shared.monitor.filled
             cells = {v.name: table.numbers[v.name][v.holes] for v in variables}

@@ -4,11 +4,12 @@ The regressions are drawn afresh in every sweep, so a chain remembers its past o
 imputed cells. Their means, variances, level shares and closest cross-products are what must mix.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
 from ehql._base.arrays import Floats
+from ehql._base.spelling import named
 from ehql._chained.design.coding import standardising
 from ehql._chained.design.table import Table
 from ehql._chained.planning.plan import Plan
@@ -17,14 +18,20 @@ from ehql._run.record import Stack
 from ehql._run.verdict import Quantity, Verdict, diagnose
 
 MOST_SHARES, MOST_PRODUCTS = 5, 2
+# A search goes on in the next sweep, so it may run out of steps in this share of them.
+STALLED = 0.05
 
 
 class Monitor:
-    """A draw has the ``quantities``, and then each tilted column's shares by segment."""
+    """A draw has the ``quantities``, then each tilted column's shares by segment.
+
+    Last comes a flag for each of the `searches`: whether it ran out of steps.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.filled = [v for v in plan.variables if v.name in plan.model.columns and len(v.holes)]
         self.tilts = [tilt for step in plan.steps for tilt in step.solves]
+        self.searches = [step.name for step in plan.steps] + [t.codec.name for t in self.tilts]
         self.quantities: list[Quantity] = []
         self.watched = []
         for variable in self.filled:
@@ -55,7 +62,9 @@ class Monitor:
                 Quantity("tilt", f"tilt({term})", (name,)) for term in term_names(tilt)
             ]
 
-    def observe(self, table: Table, solutions: Mapping[Hashable, Solution]) -> list[Floats]:
+    def observe(
+        self, table: Table, solutions: Mapping[Hashable, Solution], stalled: list[bool]
+    ) -> list[Floats]:
         found, codings = list[float](), table.frame.codings
         for name, codec, holes, sizes, unit, shares, partners in self.watched:
             numbers = table.numbers[name][holes]
@@ -77,7 +86,9 @@ class Monitor:
                 own, theirs = (table.inputs[codings[each].first, holes] for each in (name, other))
                 found.append(own @ theirs / len(holes))
         last = [solutions[tilt.codec.name] for tilt in self.tilts]
-        return [np.concatenate([found, *(o.coefficients for o in last)]), *(o.shares for o in last)]
+        values = np.concatenate([found, *(each.coefficients for each in last)])
+        flags = np.array([*stalled, *(each.stalled for each in last)], dtype=float)
+        return [values, *(each.shares for each in last), flags]
 
     def judge(self, stack: Stack) -> Verdict:
         """A quantity that never varies, in any chain, has nothing to converge to."""
@@ -86,6 +97,25 @@ class Monitor:
         varied = spread > 1e-11 * np.abs(values).max(axis=(0, 1))
         varied |= values.shape[0] * values.shape[1] < 2
         return Verdict(diagnose(self.quantities, values), self.quantities, varied, np.inf)
+
+    def stall_warnings(self, stack: Stack) -> Iterator[str]:
+        count = len(self.searches) - len(self.tilts)
+        for k, share in enumerate(stack.parts[-1].mean(axis=(0, 1)).tolist()):
+            name = self.searches[k]
+            if share > STALLED and k < count:
+                yield (
+                    f"The regression for {name!r} did not reach its best fit in {share:.0%} of the "
+                    "sweeps, so its imputations may be off. That happens where other columns "
+                    f"nearly determine it. Name any that restate it in {named('exclude')}, or "
+                    "merge its rare levels."
+                )
+            elif share > STALLED:
+                yield (
+                    f"The search for a selection that meets what is known of {name!r} stopped "
+                    f"short in {share:.0%} of the sweeps, so its imputations may be off. That "
+                    "happens where known values nearly contradict each other or the data. Give "
+                    f"fewer, or give their {named('sample_size')}."
+                )
 
 
 def term_names(tilt: Tilt) -> list[str]:

@@ -1,6 +1,7 @@
 """Checks a column's figures together: before sampling by a linear programme, and after it."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ehql._base.errors import EhqlError
 from ehql._base.spelling import named
 from ehql._chained.selection.figures import Figure
 from ehql._chained.selection.tilt import Tilt, split_parts
+from ehql._table.design import Design
 from ehql._table.kinds import Typed
 from ehql._table.reach import Reach, subject
 from ehql._table.study import Study
@@ -38,7 +40,7 @@ def check_together(tilt: Tilt, study: Study, warnings: list[str]) -> None:
 
 def missed(tilt: Tilt, study: Study, tables: Iterable[Mapping[Hashable, Floats]]) -> Iterator[str]:
     """Warnings about each group whose figures the completed tables do not meet."""
-    name, found = tilt.codec.name, []
+    name, found, effects = tilt.codec.name, [], []
     weights = study.design.weights_of(len(tilt.observed))
     for table in tables:
         values = tilt.codec.magnitudes(table[name])
@@ -46,7 +48,12 @@ def missed(tilt: Tilt, study: Study, tables: Iterable[Mapping[Hashable, Floats]]
         ends = [_ends(figure, table[name], values) for _, figure in tilt.figures]
         owners = [members[g] / max(members[g].sum(), 1e-300) for g, _ in tilt.figures]
         found.append([np.nan_to_num(both) @ w for both, w in zip(ends, owners, strict=True)])
-    reached, errors = np.mean(found, axis=0), _errors(tilt, study)
+        effects.append(
+            [study.design.clustering(x[1], w) for x, w in zip(ends, owners, strict=True)]
+        )
+    # How alike a cluster's rows are can now be measured.
+    reached, effect = np.mean(found, axis=0), np.maximum(np.mean(effects, axis=0), 1)
+    errors = _errors(tilt, replace(study.design, clusters=None), effect)
     worst: dict[int, tuple[float, Figure, float]] = {}
     for k, (g, figure) in enumerate(tilt.figures):
         nearest = float(np.clip(figure.goal, *reached[k]))
@@ -78,13 +85,13 @@ def _words(tilt: Tilt, figure: Figure) -> str:
     return f"the share {'of' if figure.kind == 'share' else 'at or below'} {value}"
 
 
-def _errors(tilt: Tilt, study: Study) -> Floats:
-    """Each figure's standard error: of a mean, in standard deviations."""
-    sizes = [study.design.among(group.rows).size(int(group.rows.sum())) for group in tilt.groups]
+def _errors(tilt: Tilt, design: Design, effects: Floats | float = 1.0) -> Floats:
+    """Each figure's standard error, given its design effect: of a mean, in standard deviations."""
+    sizes = [design.among(group.rows).size(int(group.rows.sum())) for group in tilt.groups]
     errors = []
-    for g, figure in tilt.figures:
+    for (g, figure), effect in zip(tilt.figures, effects * np.ones(len(tilt.figures)), strict=True):
         variance = max(figure.goal * (1 - figure.goal), 1 / sizes[g])
-        samples = 1 / sizes[g] + 1 / (tilt.groups[g].aux.sample_size or np.inf)
+        samples = effect / sizes[g] + 1 / (tilt.groups[g].aux.sample_size or np.inf)
         errors.append(np.sqrt(samples * (1 if figure.kind == "mean" else variance)))
     return np.array(errors)
 
@@ -122,7 +129,10 @@ def _check_jointly(tilt: Tilt, study: Study) -> None:
     )
     members = np.array([group.rows for group in tilt.groups])
     parts = split_parts(members[:, free], weights[free], weights[free])
-    segments, errors = tilt.segments(np.nan_to_num(tilt.observed)), LEEWAY * _errors(tilt, study)
+    segments, errors = (
+        tilt.segments(np.nan_to_num(tilt.observed)),
+        LEEWAY * _errors(tilt, study.design),
+    )
     whole = np.kron(np.eye(len(parts)), np.ones(size))
     rows, limits = list[Floats](), list[float]()
     for k, (g, figure) in enumerate(tilt.figures if parts else ()):

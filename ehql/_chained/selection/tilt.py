@@ -50,12 +50,15 @@ class Solution:
         For each of `Tilt.terms`: its ``c``, and the log odds ratio that this comes to.
     shares
         Of each segment in the population, with the missing values as expected.
+    stalled
+        Whether its last search ran out of steps.
     """
 
     logs: Floats
     found: Floats
     coefficients: Floats
     shares: Floats
+    stalled: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,22 +193,38 @@ class Tilt:
             main_slopes = found[[self.terms.index((g, None)) for g in several]]
             mixes[several] += both[len(found) :] * main_slopes / (main_slopes**2 + 1e-9)
             mixes = mixes.clip(0, 1)
-        directions = main()
-        found, logs = balance.minimise(directions, none, found)
-        reported = [
-            c * scales[g].per_deviation(shape) if figure is None else c
-            for c, (g, figure), (_, shape, _) in zip(found, self.terms, directions, strict=True)
-        ]
+        found, logs = balance.minimise(main(), none, found)
         # A smooth tilt that misses by far, as where a threshold hides values, needs steep steps.
         step_sd = STEP_SD * np.clip(np.abs(balance.left).max() / UNMET, 1, STEEPEST_STEP)
-        steps = [
-            (g, scales[g].values if figure.kind == "mean" else counts[k], step_sd)
-            for k, (g, figure) in enumerate(self.figures)
+        stepped = [
+            k
+            for k, (g, _) in enumerate(self.figures)
             if smooth[g] and (len(self.groups[g].figures) > 1 or abs(balance.left[k]) > UNMET)
         ]
-        if steps:
-            logs = balance.minimise(steps, logs, np.zeros(len(steps)))[1]
-        return Solution(logs, found, np.array(reported), balance.shares)
+        rises = np.zeros(len(self.figures))
+        if stepped:
+            steps = [
+                (g, scales[g].values if figure.kind == "mean" else counts[k], step_sd)
+                for k, (g, figure) in enumerate(self.figures)
+            ]
+            rises[stepped], logs = balance.minimise(
+                [steps[k] for k in stepped], logs, rises[stepped]
+            )
+        applied = self._applied(logs, found, rises, scales)
+        return Solution(logs, found, applied, balance.shares, balance.stalled)
+
+    def _applied(self, logs: Floats, found: Floats, rises: Floats, scales: list[Scales]) -> Floats:
+        """Each term's log odds ratio, steps and all. A slope takes what is no level's own."""
+        applied, rest = found.copy(), logs.copy()
+        # The levels come last among the terms.
+        for t, (g, figure) in reversed(list(enumerate(self.terms))):
+            if figure is None:
+                applied[t] = scales[g].per_deviation(rest[g])
+            else:
+                k = self.figures.index((g, figure))
+                applied[t] += rises[k]
+                rest[g] -= applied[t] * self.profiles[0][k]
+        return applied
 
 
 # A group, what its coefficient multiplies in each segment, and its τ.
@@ -283,7 +302,7 @@ class _Balance:
             residuals, slopes = self._residuals(base + (placed * point) @ shapes, groups, shapes)
             return float(residuals @ residuals + np.sum((point / sds) ** 2)), residuals, slopes
 
-        point = start
+        point, self.stalled = start, False
         cost, residuals, slopes = at(point)
         for _ in range(MOST_STEPS):
             gradient = residuals @ slopes + point / sds**2
@@ -299,6 +318,8 @@ class _Balance:
                 at(point)
                 break
             point, (cost, residuals, slopes) = point + step / 2**halvings, tried
+        else:
+            self.stalled = True
         self.left = residuals
         return point, base + (placed * point) @ shapes
 

@@ -36,6 +36,9 @@ class Wording(Protocol):
     def treatment(self, fit: Fit, variable: Any) -> list[str]:
         """Phrases for a column's row in the summary."""
 
+    def regressions(self, fit: Fit) -> list[str]:
+        """A line on what predicted each incomplete column, unless all the others did alike."""
+
     def dependence(self, fit: Fit, variable: Any) -> list[str]:
         """Lines on how a nonignorable column's missingness goes with its value."""
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 from ehql._analysis.describing.shown import number_text
 from ehql._base.spelling import named
+from ehql._chained.design.penalties import Family
 from ehql._chained.posterior import ChainedFit
 from ehql._models import mechanism
 from ehql._report.structure import limits
@@ -45,6 +46,13 @@ REFERENCES: tuple[str, ...] = (
     "Akande and Reiter (2022). “Multiple imputation for nonignorable item nonresponse in complex "
     "surveys using auxiliary margin”. arXiv:2011.05482.",
 )
+MOST_NAMED = 6
+EXTRAS = {
+    Family.CURVE: "curves",
+    Family.PRODUCT: "products",
+    Family.SPREAD: "a varying spread",
+    Family.CLUSTER: "a random intercept",
+}
 
 
 def settings(fit: ChainedFit) -> list[str]:
@@ -62,6 +70,19 @@ def treatment(fit: ChainedFit, variable: Variable) -> list[str]:
     parts += [f"censored {limits(fit, name)}"] if name in structure.censored else []
     parts += [f"one value for each {structure.cluster}"] if name in fit.posterior.by_cluster else []
     return parts or ["predictor"] * (not len(variable.holes))
+
+
+def regressions(fit: ChainedFit) -> list[str]:
+    lines, model = [], fit.posterior.model
+    for name, column in model.columns.items() if model else ():
+        if model and column.regressions:
+            names = [str(other) for other in model.predictors(name)] or ["nothing"]
+            rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+            extras = [words for family, words in EXTRAS.items() if family in column.families]
+            lines.append(f"{name}: {', '.join(names[:MOST_NAMED])}{rest}")
+            lines[-1] += f"; with {', '.join(extras)}" * bool(extras)
+            lines[-1] += "".join(f"; {text}" for text in column.constraints)
+    return lines
 
 
 def dependence(fit: ChainedFit, variable: Variable) -> list[str]:

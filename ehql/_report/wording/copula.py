@@ -61,6 +61,10 @@ def dependence(fit: CopulaFit, variable: CopulaVariable) -> list[str]:
     return [f"correlation with its missingness: {draws.mean():.2f} (95%: {low:.2f} to {high:.2f})"]
 
 
+def regressions(fit: CopulaFit) -> list[str]:
+    return []
+
+
 def empirical(fit: CopulaFit) -> list[Hashable]:
     return [v.name for v in fit.variables if len(v.holes) and v.empirical and not v.nonignorable]
 
