@@ -82,7 +82,7 @@ def compare(
     # The fit's own come first, so that a mistake in the analysis shows before the refit.
     with warnings.catch_warnings(record=True, action="always") as caught:
         if analysed:
-            found.coefficients[OWN] = pool(completions(fit), **how)
+            found.coefficients[OWN] = pool(completions(fit), observed=fit.data, **how)
         if columns:
             found.summaries[OWN] = summaries(fit, completions(fit))
     if label := getattr(how["survey"].subset, "label", None):
@@ -114,7 +114,8 @@ def compare(
             found.coefficients[MAR] = reused
             found.notes.append("The coefficients under MAR are those of the sensitivity analysis.")
         elif under_mar is not None:
-            _try(found, found.coefficients, MAR, partial(pool, completions(under_mar), **how))
+            run = partial(pool, completions(under_mar), observed=fit.data, **how)
+            _try(found, found.coefficients, MAR, run)
     return found
 
 

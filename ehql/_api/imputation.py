@@ -220,12 +220,13 @@ class Imputation:
         ``analysis`` is a formula such as ``"np.log(lead) ~ age + sex"``, or a function of a
         table that returns a statsmodels result or ``(estimates, variances)``. A formula is
         fitted by least squares, as a GLM with ``family``, or as a regression for ``quantile``.
+        ``"Surv(time, died) ~ age"`` is Cox's regression, and ``offset(x)`` an offset.
         Awkward names go in backticks. A function always receives a pandas table.
         ``df_complete`` is the degrees of freedom that a complete table would have.
 
         A formula uses the fit's weights. With those, ``strata`` or ``psu``, its variances and
         degrees of freedom follow the design. ``psu`` is by default the fit's cluster.
-        ``exponentiate`` gives odds or rate ratios.
+        ``exponentiate`` gives odds, rate or hazard ratios.
 
         ``subset`` picks a subgroup in each completed table: a condition such as ``"age >= 20"``,
         or a function that gives a boolean for each row. Variances keep the whole design.
@@ -248,6 +249,7 @@ class Imputation:
             df_complete=df_complete,
             survey=self._survey(strata, psu, subset),
             exponentiate=exponentiate,
+            observed=self._record.data,
         )
 
     def test(
@@ -277,6 +279,7 @@ class Imputation:
             quantile=quantile,
             df_complete=df_complete,
             survey=self._survey(strata, psu, subset),
+            observed=self._record.data,
         )
 
     def describe(

@@ -47,7 +47,7 @@ class Scenario:
         else:
             self.converged = outcome.converged
             self.notes += outcome.warnings
-            self.estimate(partial(pool, completions(outcome), **how))
+            self.estimate(partial(pool, completions(outcome), observed=outcome.data, **how))
 
     def estimate(self, run: Callable[[], pd.DataFrame]) -> None:
         with warnings.catch_warnings(record=True, action="always") as caught:

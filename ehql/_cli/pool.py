@@ -2,6 +2,7 @@
 
   ehql pool fit.ehql 'score ~ lead + age' --subset 'age >= 20'
   ehql pool fit.ehql 'smoker ~ log(lead)' --family binomial --exponentiate -o pooled.csv
+  ehql pool fit.ehql 'Surv(time, died) ~ lead + age' --exponentiate
   ehql pool fit.ehql '`test score` ~ lead + race' --reduced '`test score` ~ lead'
 
 The estimates are combined by Rubin's rules. A fit with weights gives weighted

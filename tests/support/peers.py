@@ -38,6 +38,7 @@ CODE = """list(
     fit <- survival::survreg(time ~ x, data, dist = "lognormal")
     c(coef(fit), sqrt(diag(vcov(fit)))[1:2])
   },
+  run = function(from, code) as.double(eval(str2expression(code), list(data = read.csv(from)))),
   authors = function(from, to, known, sweeps, burn, seed) {
     data <- read.csv(from)
     p <- ncol(data)
@@ -117,6 +118,13 @@ def survreg(data):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(f"{folder}/data.csv", index=False)
         return np.reshape(list(_functions()["survreg"](f"{folder}/data.csv")), (2, 2))
+
+
+def run(code, data):
+    """The numbers that R code gives, in which the table is ``data``."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(f"{folder}/data.csv", index=False)
+        return np.array(list(_functions()["run"](f"{folder}/data.csv", code)))
 
 
 def authors(study, sweeps, burn, seed):

@@ -1,24 +1,18 @@
 """From a formula and a table of any dtypes to a response and a design matrix."""
 
-import ast
-import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
-from ehql._analysis.pooling.names import respell
-from ehql._base.errors import EhqlError, listing, suggestion
+from ehql._base.errors import EhqlError, listing
 from ehql._base.spelling import named
-from ehql._table.expressions import quoted
-from ehql._table.expressions.scope import by_text
-
-_FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
-_NOT_COLUMNS = {"np", "float", "int", "bool", "str", *patsy.builtins.__all__}
+from ehql._table.terms.analysis import AnalysisModel
+from ehql._table.terms.design import for_patsy, looked_up
+from ehql._table.terms.factors import numbers_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +21,7 @@ class Design:
 
     A response that is a factor has its levels in ``outcomes``, and a column for each.
     ``complete`` marks the rows used, among all the table's. The others lack a value in ``lacking``.
+    A Cox model has a ``time``. Its response is the event, and its first term is still an intercept.
     """
 
     response: np.ndarray
@@ -39,55 +34,83 @@ class Design:
     complete: np.ndarray
     response_columns: list[str]
     lacking: tuple[Hashable, ...]
+    offset: np.ndarray
+    time: np.ndarray | None
 
 
-def build_design(formula: str, table: pd.DataFrame) -> Design:
-    """Evaluate a formula on the rows that have every column it uses."""
-    respelt = respell(formula, table.columns)
-    shown = respelt.shown
-    description, expressions = _parse(respelt.formula, formula)
-    names = _columns(expressions, table.columns)
-    used = table.iloc[:, [list(table.columns).index(name) for name in names.values()]]
-    holes = used.isna() & ~np.array([key in _filled_in(expressions) for key in names], dtype=bool)
-    complete = ~holes.to_numpy(dtype=bool).any(axis=1)
-    lacking = tuple(dict.fromkeys(used.columns[holes.to_numpy(dtype=bool).any(axis=0)]))
+class Rows(NamedTuple):
+    """The fields of `Design` that say which rows it has."""
+
+    complete: np.ndarray
+    left_out: str
+    lacking: tuple[Hashable, ...]
+
+
+def complete_rows(missing: pd.DataFrame) -> Rows:
+    """``missing`` marks the cells that cost a row its place."""
+    holes = missing.to_numpy(dtype=bool)
+    complete, lacking = ~holes.any(axis=1), tuple(dict.fromkeys(missing.columns[holes.any(axis=0)]))
     incomplete = listing(lacking)
     if not complete.any():
         cause = (
-            f"every row has a missing value in {incomplete}" if len(table) else "the table is empty"
+            f"every row has a missing value in {incomplete}" if len(holes) else "the table is empty"
         )
         raise EhqlError(f"No rows are left to analyse: {cause}.")
     dropped = np.count_nonzero(~complete)
     left_out = f"{dropped:,} rows with missing values in {incomplete}" if dropped else ""
+    return Rows(complete, left_out, lacking)
 
-    coded = {_column(call.args[0]) for e in expressions for call in _calls(e, "C")}
-    data = {key: _plain(used.iloc[complete, k], key in coded) for k, key in enumerate(names)}
+
+def model_design(model: AnalysisModel, table: pd.DataFrame) -> Design:
+    """The design of a formula that has been read already. Nothing is run as Python."""
+    rows = complete_rows(table[list(model.codecs)].isna())
+    numbers = {name: numbers_of(table, x)[rows.complete] for name, x in model.codecs.items()}
+    time = [[model.time]] if model.time else []
+    parts: list[Any] = [[[model.response]], model.products, time, [[x] for x in model.offsets]]
+    data = {}
+    for factor in dict.fromkeys(each for part in parts for product in part for each in product):
+        values = factor(numbers)
+        _require_finite(values.reshape(len(values), -1).sum(axis=1, keepdims=True), [factor.name])
+        data[factor.name] = for_patsy(factor, values)
+    return assemble(model.text, list(map(looked_up, parts)), data, rows, patsy.EvalEnvironment([]))
+
+
+def assemble(
+    formula: str,
+    parts: list[list[Any]],
+    data: Mapping[Any, Any],
+    rows: Rows,
+    environment: Any,
+    shown: Callable[[str], str] = str,
+) -> Design:
+    """``parts`` has patsy's terms for the response, the predictors, any time and any offsets."""
+    if not parts[1]:
+        raise EhqlError(f"The formula {formula!r} has no term to estimate. Add one.")
+    keep = patsy.NAAction(NA_types=[])
     try:
         with np.errstate(all="ignore"):
-            response, matrix = patsy.dmatrices(
-                description,
-                data,
-                eval_env=patsy.EvalEnvironment([_FUNCTIONS]),
-                NA_action=patsy.NAAction(NA_types=[]),
-            )
+            infos = patsy.design_matrix_builders(parts, lambda: iter([data]), environment, keep)
+            built = patsy.build_design_matrices(infos, data, keep)
     except patsy.PatsyError as error:
         raise EhqlError(f"The formula {formula!r} failed: {shown(error.message)}") from None
 
-    outcomes, factors = (
-        {shown(name): levels for name, levels in _factors(part).items()}
-        for part in (response, matrix)
+    response, matrix, time, offsets = built
+    outcomes, factors, *neither = (
+        {shown(name): levels for name, levels in _factors(part).items()} for part in built
     )
+    if wrong := [name for each in neither for name in each]:
+        raise EhqlError(f"A time or an offset must be a number, and {wrong[0]!r} has levels.")
     for name, levels in (outcomes | factors).items():
         if len(levels) < 2:
-            raise EhqlError(f"{name!r} has only the level {levels[0]!r} in these rows: drop it.")
-    for part in (response, matrix):
-        broken = np.count_nonzero(~np.isfinite(np.asarray(part)), axis=0)
-        if broken.any():
-            term = shown(part.design_info.column_names[broken.argmax()])
-            raise EhqlError(
-                f"{term!r} is infinite or undefined in {broken.max():,} rows. Change the "
-                f"transformation, or impute with {named('bounds')} for the column."
-            )
+            cure = "check how the event is coded" if parts[2] and name in outcomes else "drop it"
+            raise EhqlError(f"{name!r} has only the level {levels[0]!r} in these rows: {cure}.")
+    for part in built:
+        _require_finite(np.asarray(part), list(map(shown, part.design_info.column_names)))
+    if negative := np.count_nonzero(np.asarray(time) < 0):
+        raise EhqlError(
+            f"The time {shown(time.design_info.column_names[0])!r} is negative in {negative:,} "
+            f"rows. Correct them, or if they are imputed, give the column {named('bounds')}."
+        )
     return Design(
         np.asarray(response),
         shown(" + ".join(response.design_info.term_names)),
@@ -95,105 +118,22 @@ def build_design(formula: str, table: pd.DataFrame) -> Design:
         np.asarray(matrix),
         list(map(shown, matrix.design_info.column_names)),
         tuple(f"{name}[{x}]" for name, levels in (outcomes | factors).items() for x in levels),
-        left_out,
-        complete,
+        rows.left_out,
+        rows.complete,
         list(map(shown, response.design_info.column_names)),
-        lacking,
+        rows.lacking,
+        np.asarray(offsets).sum(axis=1),
+        np.asarray(time)[:, 0] if parts[2] else None,
     )
 
 
-def _parse(respelt: str, formula: str) -> tuple[Any, list[ast.expr]]:
-    try:
-        description = patsy.ModelDesc.from_formula(respelt)
-        terms = description.lhs_termlist + description.rhs_termlist
-        expressions = [ast.parse(f.code, mode="eval").body for t in terms for f in t.factors]
-        readable = description.lhs_termlist and description.rhs_termlist
-    except (patsy.PatsyError, SyntaxError):
-        readable = False
-    if not readable:
+def _require_finite(columns: np.ndarray, names: list[str]) -> None:
+    broken = np.count_nonzero(~np.isfinite(columns), axis=0)
+    if broken.any():
         raise EhqlError(
-            f"Cannot read the formula {formula!r}. Name the response and each predictor, as in "
-            "'y ~ x + z', and put a name with spaces or punctuation in backticks, as in `a b`."
+            f"{names[broken.argmax()]!r} is infinite or undefined in {broken.max():,} rows. Change "
+            f"the transformation, or impute with {named('bounds')} for the column."
         )
-    # On whole numbers Python would take R's power for an exclusive or, without complaint.
-    if any(isinstance(node, ast.BitXor) for e in expressions for node in ast.walk(e)):
-        raise EhqlError(f"The formula {formula!r} has a ^. Write a power as I(x**2).")
-    return description, expressions
-
-
-def _calls(expression: ast.expr, function: str) -> list[ast.Call]:
-    return [
-        node
-        for node in ast.walk(expression)
-        if isinstance(node, ast.Call) and node.args and getattr(node.func, "id", "") == function
-    ]
-
-
-def _filled_in(expressions: list[ast.expr]) -> set[Hashable]:
-    """The columns that appear only as ``x.fillna(0)`` or ``np.nan_to_num(x)``, and lose no row."""
-    nodes, guarded = [node for e in expressions for node in ast.walk(e)], []
-    for node in nodes:
-        match node:
-            case ast.Call(func=ast.Attribute(value=column, attr="fillna")):
-                guarded.append(column)
-            case ast.Call(func=ast.Attribute(attr="nan_to_num"), args=[column, *_]):
-                guarded.append(column)
-    return set(map(_column, guarded)) - {_column(node) for node in nodes if node not in guarded}
-
-
-def _column(node: ast.AST) -> Hashable:
-    """The column that ``x`` or ``Q("x")`` stands for, and otherwise None."""
-    match node:
-        case ast.Name(id=name):
-            return name
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=value)]):
-            return value
-    return None
-
-
-def _columns(expressions: list[ast.expr], available: pd.Index) -> dict[Hashable, Hashable]:
-    """The columns used, by the name or text that the formula has for each."""
-    found, texts = {}, by_text(available)
-    for expression in expressions:
-        nodes = list(ast.walk(expression))
-        called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        for node in nodes:
-            name = _column(node)
-            if name is None or node in called:
-                continue
-            if name in texts or name in list(available):
-                found[name] = texts.get(name, name) if isinstance(name, str) else name
-            elif node is expression or name not in _NOT_COLUMNS:
-                dotted = next((x for x in nodes if getattr(x, "value", None) is node), node)
-                name = ast.unparse(dotted) if isinstance(dotted, ast.Attribute) else name
-                longer = [c for c in texts if re.match(rf"{re.escape(str(name))}[^\w.]", c)]
-                cure = f"Write {quoted(longer[0])}." if longer else suggestion(name, available)
-                raise EhqlError(f"The formula uses {name!r}, which is not a column. {cure}")
-    return found
-
-
-def _plain(column: pd.Series, coded: bool) -> pd.Series:
-    """A column without holes, as NumPy numbers or booleans, or as the levels in use.
-
-    Whole numbers become floats, whose powers do not wrap around, unless they are ``coded`` by
-    ``C(...)`` and so will name levels.
-    """
-    column = column.reset_index(drop=True)
-    if isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "ordered"):
-        column = column.array.__arrow_array__().to_pandas()
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    kind = pd.api.types.infer_dtype(column)
-    if kind == "boolean":
-        return column.astype(bool)
-    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
-        return column.astype("int64" if coded and kind == "integer" else float)
-    if kind == "string" or coded:
-        return column.astype(object).astype("category")
-    raise EhqlError(
-        f"{column.name!r} holds {kind} values, which a formula cannot use. "
-        "Convert it to numbers, or wrap it in C() to take each value as a level."
-    )
 
 
 def _factors(matrix: Any) -> dict[str, tuple[Hashable, ...]]:

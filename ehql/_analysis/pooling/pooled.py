@@ -17,7 +17,7 @@ class Pooled(Footed, metaclass=AnyFrame):
     ``rows`` is the number of rows used, or its mean where the tables differ, and ``rows_range``
     has the least and the most. ``rows_exact`` is false for a function that does not say what it
     used: the count is then of the rows that it was given. ``event`` is the level of ``response``
-    whose probability a binomial model gives, and otherwise None. ``exponentiated`` marks ratios.
+    whose probability or hazard is modelled, and otherwise None. ``exponentiated`` marks ratios.
     Any ``subset``, ``weights``, ``strata`` and ``psu`` are there as text.
     """
 

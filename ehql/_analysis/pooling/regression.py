@@ -1,7 +1,7 @@
-"""Least squares, generalised linear models and quantile regression of a formula.
+"""Least squares, generalised linear models, quantile regression and Cox regression of a formula.
 
-Each model is fitted to the orthonormal Q of the design's QR factorisation and mapped back, so
-the predictors' units cannot cost it accuracy.
+Each but the last is fitted to the orthonormal Q of the design's QR factorisation and mapped
+back, so the predictors' units cannot cost it accuracy.
 
 In a survey, a GLM's row has the influence (X'WX)⁻¹ x w e, where w is its survey weight times its
 working weight, and e is its working residual. No dispersion enters, as in a quasi family.
@@ -10,7 +10,7 @@ working weight, and e is its working residual. No dispersion enters, as in a qua
 import copy
 import warnings
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,18 +18,23 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import qr, solve_triangular
 
-from ehql._analysis.pooling.design import Design, build_design
+from ehql._analysis.pooling.bases import Learnt
+from ehql._analysis.pooling.design import Design, model_design
 from ehql._analysis.pooling.estimates import Estimates, check_rank, link_name
+from ehql._analysis.pooling.python_formula import python_design
 from ehql._analysis.pooling.quantile_regression import quantile_regression
-from ehql._analysis.pooling.survey import Sample, Survey, read_sample, subgroup
+from ehql._analysis.pooling.survey import Sample, Survey, members, read_sample
+from ehql._analysis.pooling.survival import cox_regression, read_event
 from ehql._base.errors import EhqlError, listing, suggestion
-from ehql._base.spelling import current_syntax, spell
+from ehql._base.spelling import current_syntax, named, spell
 from ehql._base.threads import single_threaded_blas
+from ehql._table.terms.analysis import AnalysisModel
 
 # Coefficients, their covariance and any warnings.
 Solution = tuple[np.ndarray, np.ndarray, tuple[str, ...]]
 # Takes a basis (row, term), a response and, for a design-based variance, the rows' sample.
-Solver = Callable[[np.ndarray, np.ndarray, Sample | None], Solution]
+# A GLM's also takes an offset.
+Solver = Callable[..., Solution]
 
 _FAMILIES = {
     "binomial": "Binomial",
@@ -42,24 +47,36 @@ _FAMILIES = {
 
 @dataclass(frozen=True)
 class Regression:
-    """A way to fit any formula. ``family`` is the name of a statsmodels class."""
+    """A way to fit any formula. ``family`` is the name of a statsmodels class.
+
+    ``observed`` is the table before imputation, and ``bases`` has the splines met so far.
+    """
 
     solve: Solver
     survey: Survey
+    observed: pd.DataFrame | None
     family: str | None = None
     link: str = "identity"
+    bases: dict[str, Learnt] = field(default_factory=dict)
 
-    def prepare(self, formula: str, table: pd.DataFrame) -> tuple[Design, Sample | None]:
+    def prepare(
+        self, formula: str | AnalysisModel, table: pd.DataFrame
+    ) -> tuple[Design, Sample | None]:
         """The formula on the rows to analyse, and their place in any survey design."""
         if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
             raise EhqlError(
                 "Each table must be a pandas DataFrame whose columns have distinct names."
             )
-        if not self.survey.design_based:
-            return build_design(formula, subgroup(table, self.survey)), None
-        sample = read_sample(table, self.survey)
-        design = build_design(formula, table.iloc[sample.rows])
-        return design, sample.keep(design.complete)
+        sample = read_sample(table, self.survey) if self.survey.design_based else None
+        rows: Any = slice(None)
+        if sample is not None or self.survey.subset is not None:
+            rows = members(table, self.survey) if sample is None else sample.rows
+        if isinstance(formula, str):
+            observed = table if self.observed is None else self.observed
+            design = python_design(formula, table.iloc[rows], observed.iloc[rows], self.bases)
+        else:
+            design = model_design(formula, table.iloc[rows])
+        return design, sample and sample.keep(design.complete)
 
     def fit(self, design: Design, sample: Sample | None) -> Estimates:
         rows, terms = design.matrix.shape
@@ -67,10 +84,15 @@ class Regression:
             raise EhqlError(f"The formula has {terms} terms for only {rows} rows: drop some terms.")
         basis, triangle = qr(design.matrix, mode="economic", check_finite=False)
         check_rank(triangle, design.terms)
+        if design.time is not None:
+            return self._fit_cox(design, sample)
         y = _response(design, self.family)
         # A solver takes many small products, and waking BLAS threads costs more than each.
         with single_threaded_blas():
-            coefficients, covariance, messages = self.solve(basis, y, sample)
+            if self.family is None:
+                coefficients, covariance, messages = self.solve(basis, y - design.offset, sample)
+            else:
+                coefficients, covariance, messages = self.solve(basis, y, sample, design.offset)
         back = solve_triangular(triangle, np.eye(terms))
         covariance = back @ covariance @ back.T
         response, event = _event(design) if self.family == "Binomial" else (None, None)
@@ -91,20 +113,55 @@ class Regression:
             lacking=design.lacking,
         )
 
+    def _fit_cox(self, design: Design, sample: Sample | None) -> Estimates:
+        if self.solve is not _least_squares:
+            raise EhqlError(
+                f"Surv(time, event) means Cox regression, so leave out {named('family')} and "
+                f"{named('quantile')}."
+            )
+        events, event = read_event(design)
+        with single_threaded_blas():
+            coefficients, covariance, messages = cox_regression(design, events, sample)
+        terms = len(coefficients)
+        return Estimates(
+            pd.Index(design.terms[1:]),
+            coefficients,
+            np.maximum(np.diag(covariance), 0),
+            # As in mice, it is the events that count, and not the rows.
+            max(events.sum() - terms, 1) if sample is None else sample.df,
+            design.levels,
+            design.left_out,
+            messages if sample is None else messages + sample.warnings(terms),
+            covariance=covariance,
+            rows=len(events),
+            response=design.response_name,
+            event=event,
+            link="log",
+            lacking=design.lacking,
+        )
 
-def regression(family: Any, quantile: float | None, survey: Survey) -> Regression:
-    """Least squares, unless a family or a quantile is given."""
+
+def regression(
+    formula: str | AnalysisModel,
+    family: Any,
+    quantile: float | None,
+    survey: Survey,
+    observed: pd.DataFrame | None,
+) -> Regression:
+    """Least squares, unless a family or a quantile is given, or the formula implies another."""
+    if family is None and quantile is None and not isinstance(formula, str):
+        family = "binomial" if formula.family == "logistic" else None
     if family is not None and quantile is not None:
         raise EhqlError(
             "Give a family for a GLM or a quantile for a quantile regression, not both."
         )
     if quantile is not None:
-        return Regression(partial(quantile_regression, tau=float(quantile)), survey)
+        return Regression(partial(quantile_regression, tau=float(quantile)), survey, observed)
     if family is None:
-        return Regression(_least_squares, survey)
+        return Regression(_least_squares, survey, observed)
     family = _family(family)
     solve = partial(_glm, family=family)
-    return Regression(solve, survey, type(family).__name__, link_name(family.link))
+    return Regression(solve, survey, observed, type(family).__name__, link_name(family.link))
 
 
 def _family(given: Any) -> Any:
@@ -181,7 +238,9 @@ def _sandwich(
     return sample.covariance((np.linalg.pinv(basis * root[:, None]) * (root * residuals)).T)
 
 
-def _glm(basis: np.ndarray, y: np.ndarray, sample: Sample | None, family: Any) -> Solution:
+def _glm(
+    basis: np.ndarray, y: np.ndarray, sample: Sample | None, offset: np.ndarray, family: Any
+) -> Solution:
     from statsmodels.genmod.families import Binomial, Poisson
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -206,7 +265,7 @@ def _glm(basis: np.ndarray, y: np.ndarray, sample: Sample | None, family: Any) -
         # What these warn of is checked below, and said once for all tables.
         warnings.simplefilter("ignore")
         try:
-            model = GLM(y, basis, family=family, var_weights=weights)
+            model = GLM(y, basis, family=family, offset=offset, var_weights=weights)
             result = model.fit(**rule)
         except (ValueError, np.linalg.LinAlgError) as error:
             raise EhqlError(f"The GLM failed ({error}). Try another link or fewer terms.") from None

@@ -10,7 +10,7 @@ With estimates Q_i and variances U_i from m tables, and ν degrees of freedom in
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from ehql._base.arguments import check_probability
 from ehql._base.errors import EhqlError, listing, warn
 from ehql._base.spelling import named, place, spell, true_or_false
 
+if TYPE_CHECKING:
+    from ehql._table.terms.analysis import AnalysisModel
+
 Analysis = str | Callable[[pd.DataFrame], Any]
 
 # As in mice 3.15, df takes λ to be at least this, and so is finite where the tables agree.
@@ -31,7 +34,7 @@ LEAST_SHARE = 1e-4
 
 def pool(
     tables: Iterable[pd.DataFrame],
-    analysis: Analysis,
+    analysis: "Analysis | AnalysisModel",
     *,
     family: Any = None,
     quantile: float | None = None,
@@ -39,6 +42,7 @@ def pool(
     df_complete: float | None = None,
     survey: Survey | None = None,
     exponentiate: bool = False,
+    observed: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Run an analysis on each completed table, and combine the results by Rubin's rules.
 
@@ -50,6 +54,10 @@ def pool(
         A formula such as ``"np.log(lead) ~ age + sex"``, fitted by least squares. Text, boolean
         and categorical columns, ordered ones included, get treatment contrasts against their
         first level in use. An awkward name goes in backticks. A formula is run as Python.
+        With ``Surv(time, event)`` as its response, it is Cox's regression.
+
+        Or a formula from `read_analysis`, which is not run as Python, and has its own knots. It
+        is logistic if its response has two levels.
 
         Or a function of a table, which returns a statsmodels result or
         ``(estimates, variances)``: numbers, arrays, Series or dicts, or a covariance matrix
@@ -72,9 +80,12 @@ def pool(
         variances, and a subgroup keeps the whole design in them. A function is given the
         subgroup's rows, and must use any weights and PSUs itself.
     exponentiate
-        Give odds or rate ratios, for a logit or log link. The estimates are pooled on the log
-        scale, where ``std_error`` stays, and ``p_value`` tests a ratio of 1. A function that
+        Give odds, rate or hazard ratios, for a logit or log link. The estimates are pooled on the
+        log scale, where ``std_error`` stays, and ``p_value`` tests a ratio of 1. A function that
         does not tell its link is trusted to return logarithms.
+    observed
+        The table before imputation, whose values place a spline's knots. By default the first
+        table's do.
 
     Returns
     -------
@@ -83,7 +94,9 @@ def pool(
     footer give the number of ``rows`` used, and a binomial model's ``event``.
     """
     survey = survey or Survey()
-    estimate = _estimator(analysis, family, quantile, level, df_complete, survey, exponentiate)
+    estimate = _estimator(
+        analysis, family, quantile, level, df_complete, survey, exponentiate, observed
+    )
     fits = [] if isinstance(tables, pd.DataFrame) else [estimate(table) for table in tables]
     warn_once(check_fits(fits, survey))
 
@@ -116,7 +129,7 @@ def rubin(values: np.ndarray, variances: np.ndarray, complete: float) -> Combine
 
 def analyse(
     table: pd.DataFrame,
-    analysis: Analysis,
+    analysis: "Analysis | AnalysisModel",
     *,
     family: Any = None,
     quantile: float | None = None,
@@ -175,9 +188,9 @@ def _cure(lacking: Sequence[Hashable], survey: Survey) -> str:
     )
 
 
-def _as_used(survey: Survey, analysis: Analysis) -> Survey:
+def _as_used(survey: Survey, analysis: object) -> Survey:
     """A function is handed the subgroup's rows, and nothing of the design."""
-    return survey if isinstance(analysis, str) else Survey(subset=survey.subset)
+    return Survey(subset=survey.subset) if callable(analysis) else survey
 
 
 def complete_df(fits: Sequence[Estimates], survey: Survey) -> float:
@@ -191,31 +204,22 @@ def warn_once(warnings: Iterable[str]) -> None:
 
 
 def _estimator(
-    analysis: Analysis,
+    analysis: "Analysis | AnalysisModel",
     family: Any,
     quantile: float | None,
     level: float,
     df: float | None,
     survey: Survey,
     exponentiate: bool,
+    observed: pd.DataFrame | None = None,
 ) -> Callable[[pd.DataFrame], Estimates]:
     """Check the options once, before any table is built."""
     check_probability("level", level)
     check_options(quantile, df)
     if not isinstance(exponentiate, bool | np.bool_):
         raise EhqlError(f"exponentiate must be {true_or_false()}, not {exponentiate!r}.")
-    if isinstance(analysis, str):
-        from ehql._analysis.pooling.regression import regression
-
-        model = regression(family, quantile, survey)
-        if exponentiate:
-            _check_link(model.link)
-        return lambda table: model.fit(*model.prepare(analysis, table))
     if not callable(analysis):
-        raise EhqlError(
-            "The analysis must be a formula such as 'y ~ x', or a function of a table, "
-            f"not a {type(analysis).__name__}."
-        )
+        return _formula_estimator(analysis, family, quantile, survey, exponentiate, observed)
     if family is not None or quantile is not None:
         raise EhqlError("family and quantile apply to a formula: leave them out with a function.")
     if survey.strata is not None:
@@ -231,6 +235,33 @@ def _estimator(
         if exponentiate:
             _check_link(fit.link)
         return replace(fit, rows=offered, rows_exact=False) if fit.rows is None else fit
+
+    return estimate
+
+
+def _formula_estimator(
+    formula: "str | AnalysisModel",
+    family: Any,
+    quantile: float | None,
+    survey: Survey,
+    exponentiate: bool,
+    observed: pd.DataFrame | None,
+) -> Callable[[pd.DataFrame], Estimates]:
+    from ehql._analysis.pooling.regression import regression
+    from ehql._table.terms.analysis import AnalysisModel
+
+    if not isinstance(formula, str | AnalysisModel):
+        raise EhqlError(
+            "The analysis must be a formula such as 'y ~ x', or a function of a table, "
+            f"not a {type(formula).__name__}."
+        )
+    model = regression(formula, family, quantile, survey, observed)
+
+    def estimate(table: pd.DataFrame) -> Estimates:
+        design, sample = model.prepare(formula, table)
+        if exponentiate and design.time is None:
+            _check_link(model.link)
+        return model.fit(design, sample)
 
     return estimate
 

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
 from scipy.special import fdtrc
 
 from ehql._analysis.pooling.design import Design
@@ -42,6 +41,7 @@ def wald_test(
     quantile: float | None = None,
     df_complete: float | None = None,
     survey: Survey | None = None,
+    observed: pd.DataFrame | None = None,
 ) -> pd.Series:
     """Test whether a formula fits better than a smaller one that is nested in it.
 
@@ -57,7 +57,7 @@ def wald_test(
         raise EhqlError("The test compares two formulas, such as 'y ~ x + z' and 'y ~ x'.")
     check_options(quantile, df_complete)
     survey = survey or Survey()
-    model = regression(family, quantile, survey)
+    model = regression(full, family, quantile, survey, observed)
     fits, embeddings = [], []
     for table in [] if isinstance(tables, pd.DataFrame) else tables:
         design, sample = model.prepare(full, table)
@@ -117,6 +117,9 @@ def _embedding(full: Design, reduced: Design) -> np.ndarray:
             f"and the reduced one {reduced.left_out or 'none'}. Impute those columns, or test in "
             f"the subgroup that has them, with {named('subset')}."
         )
+    same_time = np.array_equal(np.asarray(full.time), np.asarray(reduced.time))
+    if not (same_time and np.allclose(full.offset, reduced.offset, 1e-12, 0)):
+        raise EhqlError("The formulas have different times or offsets. Give both the same ones.")
     if set(reduced.terms) <= set(full.terms):
         embedding = np.eye(len(full.terms))[:, [full.terms.index(t) for t in reduced.terms]]
     else:
@@ -136,18 +139,19 @@ def _embedding(full: Design, reduced: Design) -> np.ndarray:
         raise EhqlError(
             "The two formulas are the same model. Leave the terms to test out of the reduced one."
         )
-    return embedding
+    # In a Cox model, the baseline hazard absorbs whatever falls to the intercept.
+    return embedding if full.time is None else embedding[1:, 1:]
 
 
 def _contrasts(embeddings: list[np.ndarray]) -> np.ndarray:
     """Orthonormal rows (contrast, term) that are zero on every table's reduced model."""
     spans = [np.linalg.qr(embedding)[0] for embedding in embeddings]
-    contrasts = null_space(spans[0].T).T
-    if any(s.shape != spans[0].shape or np.abs(contrasts @ s).max() > 1e-6 for s in spans):
+    contrasts = np.linalg.qr(embeddings[0], mode="complete")[0][:, spans[0].shape[1] :].T
+    if any(s.shape != spans[0].shape or (np.abs(contrasts @ s) > 1e-6).any() for s in spans):
         raise EhqlError(
             "The reduced formula restricts the full one differently in each table, as when a "
-            "spline's knots follow imputed values. Write the full formula as the reduced one "
-            "plus the terms to test, or fix the knots and bounds."
+            "term is centred on imputed values. Write the full formula as the reduced one plus "
+            "the terms to test."
         )
     return contrasts
 

@@ -14,12 +14,12 @@ from ehql._table.expressions.checker import Checker
 from ehql._table.expressions.nodes import Column, Node, Numbers, truth
 from ehql._table.expressions.plain import read_plain
 from ehql._table.expressions.scope import Scope, by_text
-from ehql._table.expressions.syntax import read
+from ehql._table.expressions.syntax import Tree, read
 from ehql._table.expressions.times import Times
 from ehql._table.expressions.tokens import Source, literal, quoted
 from ehql._table.kinds import Unmodelled
 
-__all__ = ["Expression", "evaluate_on", "literal", "parse", "quoted"]
+__all__ = ["Expression", "checked", "evaluate_on", "literal", "parse", "quoted"]
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,18 @@ def parse(
     With ``into``, the result is in the numbers of that column, which matters if it holds times.
     """
     source = Source(text, subject)
-    tree, scope = read(source), Scope(source, codecs, others)
+    return checked(read(source), Scope(source, codecs, others), condition=condition, into=into)
+
+
+def checked(tree: Tree, scope: Scope, *, condition: bool, into: Codec | None = None) -> Expression:
+    """As `parse`, for a tree that has been read already."""
     checker = Checker(scope, Times(scope, tree))
     with np.errstate(all="ignore"):
         root = checker.condition(tree) if condition else checker.number(tree)
     if into is not None:
         root = checker.times.stored(tree, root, into)
     columns = dict.fromkeys(scope.names[word] for word in tree.names() if word in scope.names)
-    return Expression(text, tuple(columns), condition, root)
+    return Expression(scope.source.text, tuple(columns), condition, root)
 
 
 def evaluate_on(text: str, frame: pd.DataFrame, subject: str) -> Flags:

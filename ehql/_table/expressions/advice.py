@@ -1,6 +1,8 @@
 """What to write in place of the habits of R, pandas, SQL and Stata."""
 
 FUNCTIONS = ("log", "exp", "sqrt", "abs", "min", "max", "round")
+# In a model's formula, each of these makes a whole factor.
+TERM_FUNCTIONS = ("C", "Surv", "offset", "bs", "cr", "ns")
 
 NO_TEST_FOR_MISSING = (
     "An expression cannot test for missing values. Add a column that marks those rows, and use it."
@@ -56,8 +58,11 @@ _FOR_FUNCTION = _by_word(
 ) | {name: f"Write {name}(...)." for name in FUNCTIONS}
 
 
-def for_function(name: str) -> str:
+def for_function(name: str, in_formula: bool = False) -> str:
+    if in_formula and name in TERM_FUNCTIONS:
+        return f"{name}() cannot be part of an expression. Write it as a term of its own."
     # The last part is what tells, in np.log, x.isin and is.na alike.
     cure = _FOR_FUNCTION.get(name.rpartition(".")[2].lower())
-    choices = f"The functions are {', '.join(FUNCTIONS)}."
+    known = (*FUNCTIONS, "I", *TERM_FUNCTIONS) if in_formula else FUNCTIONS
+    choices = f"The functions are {', '.join(known)}."
     return f"{name[:40]}() is not available. {cure or choices}"

@@ -31,7 +31,7 @@ LARGEST_EXPONENT = 1_000
 MOST_DIGITS = 15
 
 _BACKTICKS_NOT_QUOTES = "Write a number without quotes, and a column's name bare or in backticks."
-_CONDITIONS = ("or", "and", "not", "comparison", "in", "not in")
+CONDITIONS = ("or", "and", "not", "comparison", "in", "not in")
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -70,7 +70,7 @@ class Checker:
     def number(self, tree: Tree) -> Node:
         """The step that gives a tree's value."""
         self.count_step(tree)
-        if tree.kind in _CONDITIONS:
+        if tree.kind in CONDITIONS:
             return _apply(nodes.truth, self.condition(tree))
         if time := self.times.constant(tree):
             return time

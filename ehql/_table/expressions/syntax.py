@@ -1,10 +1,11 @@
 """The grammar: from words to a tree, with no knowledge of the columns."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ehql._base.errors import EhqlError
-from ehql._table.expressions.advice import FOR_SYMBOL, FUNCTIONS, for_function
+from ehql._table.expressions.advice import FOR_SYMBOL, FUNCTIONS, TERM_FUNCTIONS, for_function
 from ehql._table.expressions.tokens import KEYWORDS, Source, Token, tokens
 
 DEEPEST_NESTING = 32
@@ -20,6 +21,12 @@ _OPERATORS = {
     **dict.fromkeys(("**", "^"), "power"),
 }
 _CLOSING = {"(": ")", "[": "]"}
+# Round brackets hold a list, and not an expression, if a comma follows the first number.
+_LIST = re.compile(r"\[|\([-+.\deE ]+,")
+_FROM_NUMPY = {f"np.{name}": name for name in FUNCTIONS} | {
+    "np.minimum": "min",
+    "np.maximum": "max",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,9 @@ class Tree:
 
     A run such as ``a + b - c`` is one tree, with ``operators`` between its ``parts``, so a long
     sum is not a deep one. ``text`` is a leaf's own, a sign, or the name of a function.
+
+    A factor of a model's formula may also be a "term", such as ``bs(x, knots=[1, 2])``. Its parts
+    may be "named", or a "list".
     """
 
     kind: str
@@ -57,9 +67,18 @@ def read(source: Source) -> Tree:
     return tree
 
 
+def read_factor(source: Source) -> Tree:
+    """One factor of a model's formula. It may also hold ``I``, ``Q`` and NumPy's names."""
+    parser = _Parser(source, in_formula=True)
+    whole = parser.ahead.text in TERM_FUNCTIONS and source.text.startswith(f"{parser.ahead.text}(")
+    tree = parser.term(0) if whole else parser.expression("or", 0)
+    parser.expect("end", "the end of the term" if whole else "an operator")
+    return tree
+
+
 class _Parser:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, in_formula: bool = False) -> None:
+        self.source, self.in_formula = source, in_formula
         self.rest = tokens(source)
         self.ahead = next(self.rest)
 
@@ -140,15 +159,42 @@ class _Parser:
             self.expect(")", "a closing bracket")
             return inner
         if kind == "name" and self.ahead.kind == "(":
-            if text not in FUNCTIONS:
-                raise self.source.error(place, for_function(text))
-            return self.tree("call", text, place, self.items(depth))
+            return self.call(text, place, depth)
         return Tree(kind, text, place)
 
-    def items(self, depth: int) -> list[Tree]:
+    def call(self, name: str, place: int, depth: int) -> Tree:
+        if self.in_formula and name in ("I", "Q"):
+            items = self.items(depth)
+            if len(items) != 1 or (name == "Q" and items[0].kind != "text"):
+                wanted = "one expression" if name == "I" else "a column's name in quotes"
+                raise self.source.error(place, f"{name} takes {wanted}.")
+            return items[0] if name == "I" else Tree("backticked", items[0].text, place)
+        name = _FROM_NUMPY.get(name, name) if self.in_formula else name
+        if name not in FUNCTIONS:
+            raise self.source.error(place, for_function(name, self.in_formula))
+        return self.tree("call", name, place, self.items(depth))
+
+    def term(self, depth: int) -> Tree:
+        _, name, place = self.take()
+        return self.tree("term", name, place, self.items(depth + 1, self.argument))
+
+    def argument(self, depth: int) -> Tree:
+        _, text, place = self.ahead
+        self.limit(depth, place)
+        if self.source.text.startswith("Treatment(", place):
+            return self.term(depth)
+        if _LIST.match(self.source.text, place):
+            return self.tree("list", "", place, self.items(depth))
+        tree = self.expression("or", depth)
+        if tree.kind == "name" and self.ahead.kind == "=":
+            self.take()
+            return self.tree("named", text, place, [self.argument(depth + 1)])
+        return tree
+
+    def items(self, depth: int, item: Callable[[int], Tree] | None = None) -> list[Tree]:
         closing, items = _CLOSING[self.take().kind], []
         while self.ahead.kind not in (closing, "end"):
-            items.append(self.expression("or", depth))
+            items.append(item(depth) if item else self.expression("or", depth))
             if self.ahead.kind != closing:
                 self.expect(",", f"a comma or {closing!r}")
         self.expect(closing, "a closing bracket")
