@@ -31,6 +31,9 @@ _MATHS = {
     "ceiling": "np.ceil",
 }
 _EXTREMES = {"pmin": "np.minimum", "pmax": "np.maximum"}
+# ehql knows each of these only as a whole variable.
+_WHOLE = ("Surv", "offset", "bs", "ns")
+_ARGUMENTS = {"Surv": ("time", "event"), "offset": ("object",)}
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,8 @@ def read_formula(given: RObject, data: pd.DataFrame) -> Formula:
         labels[code], values[code] = label, value
     terms = [[codes[k - 1] for k in term.values] for term in parts["terms"].values]
     left = " + ".join(codes[k - 1] for k in parts["responses"].values)
-    right = " + ".join([str(int(parts["intercept"].values[0])), *map(":".join, terms)])
+    offsets = [code for code in codes if code.startswith("offset(")]
+    right = " + ".join([str(int(parts["intercept"].values[0])), *map(":".join, terms), *offsets])
     return Formula(parts["source"].values[0], f"{left} ~ {right}", labels, values, terms)
 
 
@@ -99,15 +103,54 @@ class _Translator:
 
     def variable(self, label: str, tree: RObject) -> Value:
         self.label = label
+        node = dict(tree.items())
+        function = node["call"].values[0].rpartition("::")[2] if "call" in node else ""
+        if function in _WHOLE:
+            return self.whole(function, node["arguments"])
         value = self.value(tree)
         if value.kind == CONSTANT:
             self.refuse("it uses no column of the data")
-        if (call := dict(tree.items()).get("call")) and call.values[0] == "|":
+        if function == "|":
             self.refuse("it has no random effects, which need lme4::lmer() or the like")
-        bare = value.code.isidentifier() or dict(tree.items()).get("name") is not None
+        bare = value.code.isidentifier() or "name" in node
         if bare or value.kind == FACTOR:
             return value
         return Value(value.kind, f"I({value.code})", value.levels)
+
+    def whole(self, function: str, given: RObject) -> Value:
+        values = [self.value(each) for each in given.values]
+        names = list(given.attribute("names")) or [""] * len(values)
+        if function not in _ARGUMENTS:
+            return self.spline(function, names, values)
+        wanted = _ARGUMENTS[function]
+        if len(names) != len(wanted) or any(
+            a not in ("", b) for a, b in zip(names, wanted, strict=True)
+        ):
+            self.refuse(f"it knows only {function}({', '.join(wanted)})")
+        if any(value.kind == CONSTANT for value in values):
+            self.refuse(f"each argument of {function}() must use a column of the data")
+        codes = [self.number(values[0]), *(value.code for value in values[1:])]
+        return Value(NUMBER, f"{function}({', '.join(codes)})")
+
+    def spline(self, function: str, names: list[str], values: list[Value]) -> Value:
+        options: dict[str, tuple[Any, ...]] = {"df": (0,), "knots": (), "degree": (3,)}
+        if not values or names[0] not in ("", "x") or values[0].kind == CONSTANT:
+            self.refuse(f"a column must come first in {function}()")
+        codes = [self.number(values[0])]
+        for k, (name, value) in enumerate(zip(names[1:], values[1:], strict=True)):
+            name = name or ("df" if k == 0 else "")
+            numbers = value.items and all(isinstance(x, int | float) for x in value.items)
+            if name == "Boundary.knots" and numbers and len(value.items) == 2:
+                codes.append(f"lower_bound={min(value.items)!r}, upper_bound={max(value.items)!r}")
+            elif name in options and numbers:
+                options[name] = value.items
+                codes.append(f"{name}={list(value.items) if name == 'knots' else value.items[0]!r}")
+            else:
+                self.refuse(f"{function}() takes numbers for df, knots, degree and Boundary.knots")
+        # R numbers the columns from 1, and there are at most this many.
+        most = int(options["df"][0] + options["degree"][0]) + len(options["knots"])
+        columns = {str(k + 1): k for k in range(most)}
+        return Value(NUMBER, f"{function}({', '.join(codes)})", columns | {"": ""})
 
     def refuse(self, reason: str) -> NoReturn:
         raise EhqlError(

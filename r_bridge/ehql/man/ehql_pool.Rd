@@ -34,14 +34,19 @@ ehql_test(imp, full, reduced, family = NULL, quantile = NULL,
 \item{subset}{A condition such as \code{age >= 18}, which is evaluated in each completed table.
   \code{NA} counts as \code{FALSE}. Variances keep the whole design. It may also be a function of
   the table, or text in the form that \code{\link{ehql}} takes for its conditions.}
-\item{exponentiate}{Whether to give odds or rate ratios. \code{std_error} stays on the log scale.}
+\item{exponentiate}{Whether to give odds, rate or hazard ratios. \code{std_error} stays on the log scale.}
 }
 \details{
 A formula has R's usual operators. Its variables may use arithmetic, comparisons, \code{\%in\%},
 \code{&}, \code{|}, \code{!}, \code{I}, \code{log}, \code{log2}, \code{log10}, \code{log1p},
 \code{exp}, \code{sqrt}, \code{abs}, \code{floor}, \code{ceiling}, \code{round}, \code{pmin},
 \code{pmax}, \code{ifelse}, \code{as.numeric}, \code{factor} and \code{relevel}, and a binomial
-response \code{cbind}. For anything else, such as a spline or an offset, give a function.
+response \code{cbind}. A term may be an \code{offset}, or a spline by \code{bs} or \code{ns}, whose
+knots are placed once, by the observed values. Beyond the outer knots a spline is a straight line.
+For anything else, give a function.
+
+The response \code{Surv(time, event)} gives Cox's regression, with Efron's rule for ties. The event
+is \code{TRUE}, the larger of two numbers, or the second of two levels.
 
 Every factor gets treatment contrasts against its first level in use, an ordered one included. A
 character column's levels are sorted as in the C locale.

@@ -28,6 +28,17 @@ test_that("a formula means what it means to lm", {
   expect_output(print(ehql_pool(imp, y > 1 ~ k, binomial)), "Event: y > 1 = TRUE")
 })
 
+test_that("Cox models, offsets and splines are R's", {
+  skip_if_not_installed("survival")
+  imp <- sampled()
+  cox <- survival::Surv(y, k > 1) ~ sex + x.1 + offset(log(wt))
+  theirs <- by_mice(imp, function(d) survival::coxph(cox, d))
+  expect_pooled(ours <- ehql_pool(imp, cox), theirs, 1e-6)
+  expect_equal(ours$df, theirs$df, tolerance = 1e-5)
+  curved <- y ~ splines::ns(wt, 3) + sex:splines::bs(k, knots = 2.5, degree = 1) + offset(x.1)
+  expect_pooled(ehql_pool(imp, curved), by_mice(imp, function(d) lm(curved, d)))
+})
+
 test_that("a function and a subset run in R, on each completed table", {
   imp <- sampled()
   model <- function(d) lm(y ~ poly(k, 2) + grade, d)
@@ -73,7 +84,7 @@ test_that("the test is mice's D1", {
 test_that("what cannot be analysed is explained in R's terms", {
   imp <- sampled()
   refused(ehql_pool(imp, y ~ poly(k, 2)), "as a function")
-  refused(ehql_pool(imp, y ~ k + offset(wt)), "offset(wt)")
+  refused(ehql_pool(imp, Surv(k, y, flag) ~ sex), "only Surv(time, event)")
   refused(ehql_pool(imp, y ~ k + (1 | psu)), "lme4")
   refused(ehql_pool(imp, y ~ as.numeric(sex)), "a factor is not a number")
   refused(ehql_pool(imp, y ~ I(sex == "men")), "'male', 'female'")
