@@ -22,6 +22,8 @@ def impute(
     derived: Mapping[Any, str] | None = None,
     censored: Mapping[Any, tuple[Any, Any]] | None = None,
     rules: str | Iterable[str] | None = None,
+    analysis: str | None = None,
+    predictors: Mapping[Any, str] | None = None,
     mnar: Hashable | Iterable[Hashable] | None = None,
     types: Mapping[Any, str] | None = None,
     exclude: Hashable | Iterable[Hashable] | None = None,
@@ -54,7 +56,7 @@ def impute(
     model
         The Gaussian ``"copula"`` of Feldman, Reiter and Kowal, or ``"chained"`` equations that are
         shifted to meet ``aux``. ``"auto"`` is the copula, unless the call uses one of the next
-        six arguments, or ``mean``, ``shares`` or ``where`` in ``aux``.
+        eight arguments, or ``mean``, ``shares`` or ``where`` in ``aux``.
     weights
         A column of survey weights. What ``aux`` says is then the population's, and is met by
         weighted shares.
@@ -69,6 +71,13 @@ def impute(
         or ``None``. A row with neither limit is an ordinary missing value.
     rules
         Comparisons that every completed row obeys, such as ``["onset <= age"]``.
+    analysis
+        The one regression that you will fit, such as ``"Surv(time, died) ~ arm * x"``. The
+        imputations are compatible with it, and ``pool()`` pools it. A response with two levels
+        means logistic regression, and ``Surv`` Cox's.
+    predictors
+        ``{column: "age + sex"}``. These terms, and no others, predict the column. A dot stands for
+        all the rest, so ``". - year"`` drops a column and ``". + arm:z"`` adds a term.
     mnar
         The columns that are missing not at random. By default, each incomplete column whose
         `Aux` says more than its bounds. The others are taken to be missing at random.

@@ -93,6 +93,19 @@ class StructureFields:
     rules: tuple[str, ...] = _declare(
         Form.TEXTS, "a comparison that every row obeys", example="onset <= age", flag="--rule"
     )
+    analysis: str | None = _declare(
+        Form.TEXT,
+        "the regression that you will fit, with which the imputations are made compatible",
+        "FORMULA",
+        example="y ~ arm * x",
+        flag="--for-analysis",
+    )
+    predictors: dict[Hashable, str] = _declare(
+        Form.TEXT_BY_COLUMN,
+        "the terms that predict a column; a dot stands for all the rest",
+        "COL=TERMS",
+        example={"bmi": ". - year"},
+    )
 
 
 STRUCTURE: dict[str, Argument] = {x.name: x.metadata["argument"] for x in fields(StructureFields)}

@@ -19,6 +19,8 @@ from ehql._table.kinds import Typed, Unmodelled, read_column
 from ehql._table.request import Request
 from ehql._table.rows import read_rows, unseen_levels
 from ehql._table.structure import Structure, names_column
+from ehql._table.terms.analysis import AnalysisModel, read_analysis
+from ehql._table.terms.predictors import Predictors, read_predictors
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,8 @@ class Study:
         For each censored column, ``(2, row)``. A side without a limit is infinite.
     groups
         Each ``where`` in aux, by its text.
+    analysis, predictors
+        The user's own regression, and what the user says should predict some columns.
     """
 
     design: Design
@@ -59,14 +63,17 @@ class Study:
     rules: tuple[Rule, ...]
     groups: dict[str, Expression]
     codecs: dict[Hashable, Codec]
+    analysis: AnalysisModel | None
+    predictors: dict[Hashable, Predictors]
 
     @property
     def mentioned(self) -> set[Hashable]:
-        """The columns that any expression reads."""
+        """The columns that any expression or formula reads."""
         expressions = [*self.gates.values(), *self.groups.values()]
         expressions += [formula.expression for formula in self.formulas.values()]
         expressions += [rule.condition for rule in self.rules]
-        return {name for expression in expressions for name in expression.columns}
+        read = {name for each in (*expressions, *self.predictors.values()) for name in each.columns}
+        return read.union(self.analysis.codecs if self.analysis else ())
 
     def reads(self, name: Hashable) -> tuple[Hashable, ...]:
         """The columns in a column's own condition and formula."""
@@ -126,6 +133,13 @@ def read_study(
 
     gates = {name: read(text, f"applies for {name!r}") for name, text in structure.applies.items()}
     sums = {n: read(text, f"derived for {n!r}", codecs[n]) for n, text in structure.derived.items()}
+    modelled, text = {c.name: c.codec for c in columns}, structure.analysis
+    unmodelled = {name: str(why) for name, why in carried.items()}
+    if outside := [name for name in structure.predictors if name not in modelled]:
+        raise EhqlError(
+            f"{named('predictors')} has an entry for {outside[0]!r}, which is not imputed "
+            f"({carried[outside[0]]}). Leave that entry out."
+        )
     study = Study(
         design=design,
         numbers={name: column.numbers for name, column in typed.items()},
@@ -141,6 +155,11 @@ def read_study(
             for n, a in wheres
         },
         codecs=codecs,
+        analysis=None if text is None else read_analysis(text, frame, modelled, unmodelled),
+        predictors={
+            name: read_predictors(name, terms, frame, modelled, unmodelled)
+            for name, terms in structure.predictors.items()
+        },
     )
     for name in study.governed:
         if name in gates:
