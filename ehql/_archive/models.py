@@ -23,28 +23,28 @@ from ehql.interfaces import Terms
 from ehql.interfaces.regressions import DUMMY, PRODUCT
 
 _RECORDS: dict[str, tuple[type, str]] = {
-    "table": (TableModel, "columns weights relations"),
+    "table": (TableModel, "columns,weights,relations"),
     "column": (
         ColumnModel,
-        "name kind transform levels bounds constraints figures tilted coding regressions",
+        "name,kind,transform,levels,bounds,constraints,figures,tilted,coding,regressions",
     ),
     "transformation": (
         Transformation,
-        "edges atoms first last scores observed low high bounds decimals whole reached censored",
+        "edges,atoms,first,last,scores,observed,low,high,bounds,decimals,whole,reached,censored",
     ),
-    "figure": (Figure, "kind number goal tied"),
-    "coding": (Coding, "name first levels values scores centre spread gated tilted means"),
-    "regression": (Specification, "terms groups"),
-    "terms": (Terms, "kinds first second points centres spread"),
-    "penalties": (PenaltyGroups, "members families least most degrees size settled"),
-    "relations": (Relations, "names terms ties slopes curvatures"),
+    "figure": (Figure, "kind,number,goal,tied"),
+    "coding": (Coding, "name,first,levels,values,scores,centre,spread,gated,tilted,means"),
+    "regression": (Specification, "terms,groups"),
+    "terms": (Terms, "kinds,first,second,points,centres,spread"),
+    "penalties": (PenaltyGroups, "members,families,least,most,degrees,size,settled"),
+    "relations": (Relations, "names,terms,ties,slopes,curvatures"),
 }
 _NAMES = {kind: name for name, (kind, _) in _RECORDS.items()}
 
 
 def store_model(part: Any, arrays: Arrays) -> Node:
     if name := _NAMES.get(type(part)):
-        keys = _RECORDS[name][1].split()
+        keys = _RECORDS[name][1].split(",")
         return {"record": name} | {key: store_model(getattr(part, key), arrays) for key in keys}
     if isinstance(part, np.ndarray):
         return {"array": arrays.put(part)}
@@ -62,7 +62,7 @@ def restore_model(node: Node, arrays: Arrays) -> Any:
         case {"record": name}:
             kind, keys = _RECORDS[name]
             record = kind(
-                **{key: restore_model(node[key], arrays) for key in keys.split() if key in node}
+                **{key: restore_model(node[key], arrays) for key in keys.split(",") if key in node}
             )
             if isinstance(record, TableModel) and not _in_range(record):
                 raise ValueError("a column's model refers to what it lacks")
