@@ -52,6 +52,9 @@ class Model(Protocol):
     def mechanism(self, fit: Fit, variable: Any, level: float) -> tuple[pd.DataFrame, str | None]:
         """The table of selection coefficients, and a warning if they have not converged."""
 
+    def terms(self, fit: Fit, variable: Any) -> pd.DataFrame:
+        """What predicted an incomplete column."""
+
     def chance_missing(
         self, fit: Fit, variable: Any, values: Floats, draws: int, curve: bool
     ) -> tuple[Floats, Floats]:

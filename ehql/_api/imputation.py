@@ -155,6 +155,16 @@ class Imputation:
         """
         return _models.model_of(self._record).chain_statistics(self._record, column)
 
+    def terms(self, column: Hashable) -> pd.DataFrame:
+        """What predicted an incomplete column under the chained model: a row for each ``term``.
+
+        Its ``kind`` is linear, curve, product, spread or random, and it reads those ``columns``.
+        ``reason`` says why it is there. ``shrinkage`` is the share of its effect that the penalty
+        took, from 0 to 1. For a covariate of the ``analysis``, the last rows are the terms that it
+        has in the outcome's regression.
+        """
+        return _models.model_of(self._record).terms(self._record, self._record.variable(column))
+
     def mechanism(self, column: Hashable, level: float = 0.95) -> pd.DataFrame:
         """How the chance that a nonignorable column is missing depends on its value.
 

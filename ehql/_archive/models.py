@@ -13,6 +13,7 @@ from ehql._archive.container import Arrays
 from ehql._archive.frames import Node
 from ehql._archive.values import restore, store
 from ehql._chained.design.coding import Coding
+from ehql._chained.design.features import Feature
 from ehql._chained.design.penalties import PenaltyGroups
 from ehql._chained.design.relations import Relations
 from ehql._chained.design.terms import Specification
@@ -23,10 +24,10 @@ from ehql.interfaces import Terms
 from ehql.interfaces.regressions import DUMMY, PRODUCT
 
 _RECORDS: dict[str, tuple[type, str]] = {
-    "table": (TableModel, "columns,weights,relations"),
+    "table": (TableModel, "columns,weights,relations,features,outcome"),
     "column": (
         ColumnModel,
-        "name,kind,transform,levels,bounds,constraints,figures,tilted,coding,regressions",
+        "name,kind,transform,levels,bounds,constraints,figures,tilted,coding,linked,regressions",
     ),
     "transformation": (
         Transformation,
@@ -34,9 +35,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "figure": (Figure, "kind,number,goal,tied"),
     "coding": (Coding, "name,first,levels,values,scores,centre,spread,gated,tilted,means"),
+    "feature": (Feature, "name,columns,row,centre,spread"),
     "regression": (Specification, "terms,groups"),
     "terms": (Terms, "kinds,first,second,points,centres,spread"),
-    "penalties": (PenaltyGroups, "members,families,least,most,degrees,size,settled"),
+    "penalties": (PenaltyGroups, "members,families,least,most,degrees,size,caps,settled,shrinkage"),
     "relations": (Relations, "names,terms,ties,slopes,curvatures"),
 }
 _NAMES = {kind: name for name, (kind, _) in _RECORDS.items()}
@@ -80,8 +82,8 @@ def restore_model(node: Node, arrays: Arrays) -> Any:
 
 def _in_range(model: TableModel) -> bool:
     """A compiled backend trusts these positions."""
-    inputs, sound = max((coding.stop for coding in model.codings.values()), default=0), True
-    for column in model.columns.values():
+    inputs, sound = len(model.labels), sorted(model.labels) == list(range(len(model.labels)))
+    for column in filter(None, (*model.columns.values(), model.outcome)):
         if (own := column.transform) is not None:
             sound &= own.first >= 0 and own.last < len(own.edges) == len(own.scores) == len(own) + 1
         for each in column.specifications:

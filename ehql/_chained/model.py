@@ -2,6 +2,7 @@
 
 from ehql._base.arrays import Ints
 from ehql._chained.fitted import new_rows, summaries
+from ehql._chained.fitted import terms as regressions
 from ehql._chained.posterior import ChainedFit
 from ehql._fit import Call
 
@@ -13,6 +14,7 @@ distribution = summaries.distribution
 impute_rows = new_rows.impute_rows
 labelled_draws = summaries.labelled_draws
 mechanism = summaries.mechanism
+terms = regressions.terms
 traceable = summaries.traceable
 
 

@@ -3,14 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ehql._base.arrays import Floats, Ints
+from ehql._base.errors import EhqlError
+from ehql._base.spelling import spell
 from ehql._copula.encoding.variable import CopulaVariable
 from ehql._copula.posterior import mechanism as selection
 from ehql._copula.posterior import new_rows, summaries, warnings
 from ehql._copula.posterior.draws import CopulaFit, spaced
 from ehql._fit import Call
 from ehql._registry import Choice
+from ehql._table.variable import Variable
 
 NAME = "copula"
 
@@ -50,3 +54,10 @@ def distribution(
 ) -> Floats:
     draws = fit.posterior.draws if most is None else spaced(fit.posterior.draws, most)
     return summaries.distribution(fit, variable, numbers, np.concatenate(draws.edges))
+
+
+def terms(fit: CopulaFit, variable: Variable) -> pd.DataFrame:
+    raise EhqlError(
+        "The copula has no terms: each column's normal score is linear in all the others'. See "
+        f"their correlations, or impute with {spell('model', 'chained')}."
+    )

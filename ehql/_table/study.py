@@ -72,7 +72,8 @@ class Study:
         expressions = [*self.gates.values(), *self.groups.values()]
         expressions += [formula.expression for formula in self.formulas.values()]
         expressions += [rule.condition for rule in self.rules]
-        read = {name for each in (*expressions, *self.predictors.values()) for name in each.columns}
+        read = {name for expression in expressions for name in expression.columns}
+        read |= {name for each in self.predictors.values() for name in each.columns}
         return read.union(self.analysis.codecs if self.analysis else ())
 
     def reads(self, name: Hashable) -> tuple[Hashable, ...]:

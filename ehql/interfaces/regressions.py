@@ -85,7 +85,7 @@ class Regressions:
     ) -> tuple[float, Floats, Floats]:
         """``Σ log(Φ(hi) - Φ(lo))``, its gradient in ``θ``, and its derivative in each offset."""
         (lo, hi), (d_lo, d_hi), d_offset = self._ends(inputs, terms, cells, theta, offsets)
-        log_chance, r_lo, r_hi = _interval(lo, hi)
+        log_chance, r_lo, r_hi = self._interval(lo, hi)
         return float(log_chance.sum()), d_hi @ r_hi - d_lo @ r_lo, d_offset * (r_hi - r_lo)
 
     def roots(
@@ -98,8 +98,9 @@ class Regressions:
         ``A`` would have for each cell's own offset.
         """
         (lo, hi), (d_lo, d_hi), d_offset = self._ends(inputs, terms, cells, theta, offsets)
-        _, r_lo, r_hi = _interval(lo, hi)
-        at_lo, at_hi = r_lo * (r_lo - r_hi - lo), r_hi * (r_hi - r_lo + hi)
+        _, r_lo, r_hi = self._interval(lo, hi)
+        at_lo = r_lo * (r_lo - r_hi + self.density_slope(lo))
+        at_hi = r_hi * (r_hi - r_lo - self.density_slope(hi))
         moving = np.maximum(at_lo + at_hi, LEAST_CURVATURE)
         share = np.clip(at_hi / moving, 0, 1)
         widening = np.maximum(r_lo * r_hi + share * at_lo, 0)
@@ -128,6 +129,25 @@ class Regressions:
         beyond = (ends[rows, segment] - goal) / np.maximum(masses[rows, segment], 1e-300)
         return segment + np.clip(1 - beyond, 0, 1 - 1e-12)
 
+    def log_density(self, z: Floats) -> Floats:
+        """``log φ``. This and the next two make the errors normal. A backend leaves them."""
+        return -z * z / 2 - LOG_ROOT_2PI
+
+    def density_slope(self, z: Floats) -> Floats:
+        """The derivative of ``log φ``."""
+        return -z
+
+    def log_chance(self, lo: Floats, hi: Floats) -> Floats:
+        """``log P``, where ``P = Φ(hi) - Φ(lo)``."""
+        upper = lo + hi > 0
+        near, far = log_ndtr(np.where(upper, -lo, hi)), log_ndtr(np.where(upper, -hi, lo))
+        return near + np.log(-np.expm1(np.minimum(far - near, -1e-300)))
+
+    def _interval(self, lo: Floats, hi: Floats) -> tuple[Floats, Floats, Floats]:
+        """``log P``, ``φ(lo) / P`` and ``φ(hi) / P``."""
+        logs = self.log_chance(lo, hi)
+        return logs, np.exp(self.log_density(lo) - logs), np.exp(self.log_density(hi) - logs)
+
     def _ends(
         self, inputs: Floats, terms: Terms, cells: Cells, theta: Floats, offsets: Floats
     ) -> tuple[list[Floats], list[Floats], Floats]:
@@ -148,12 +168,3 @@ def split(theta: Floats, terms: Terms) -> tuple[Floats, Floats, Floats]:
     last = len(theta) - len(terms.spread)
     first = last - len(terms.kinds)
     return theta[:first], theta[first:last], theta[last:]
-
-
-def _interval(lo: Floats, hi: Floats) -> tuple[Floats, Floats, Floats]:
-    """``log P``, ``φ(lo) / P`` and ``φ(hi) / P``, where ``P = Φ(hi) - Φ(lo)``."""
-    upper = lo + hi > 0
-    near, far = log_ndtr(np.where(upper, -lo, hi)), log_ndtr(np.where(upper, -hi, lo))
-    log_chance = near + np.log(-np.expm1(np.minimum(far - near, -1e-300)))
-    r_lo, r_hi = (np.exp(-z * z / 2 - LOG_ROOT_2PI - log_chance) for z in (lo, hi))
-    return log_chance, r_lo, r_hi

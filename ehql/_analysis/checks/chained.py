@@ -58,7 +58,10 @@ def _compare(
     rng: np.random.Generator,
 ) -> Compared:
     parameters = parameters_of(fit)
-    left_out, relations = parameters.fullest(target.name), parameters.equations.relations
+    left_out, relations = (
+        parameters.model.columns[target.name].fullest,
+        parameters.equations.relations,
+    )
     numbers = {v: x[known] for v, x in numbers.items() if not np.isnan(x[known]).all()}
     others = [v for v in numbers if v is not target and v.name in relations.names.keys() - left_out]
     others = sorted(others, key=lambda v: -relations.tie(target.name, v.name))[:MOST_PARTNERS]

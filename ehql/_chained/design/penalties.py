@@ -7,6 +7,9 @@ With ``e`` the effective parameters of a group and ``s`` the sum of its squared 
 
 which is a Student prior with ``ν`` degrees of freedom. So a small table shares one penalty in
 each family, and a clear effect still escapes it.
+
+The evidence judges a term by how it predicts cells, and would shrink a small effect that an analyst
+sets out to estimate. So a main effect's penalty has a cap, and a named term's a lower one.
 """
 
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ehql._base.arrays import Floats, Ints
+from ehql._base.arrays import Flags, Floats, Ints
 
 # ν, and the rows for each group below which it grows.
 DEGREES, ROWS_A_GROUP = 0.5, 5
@@ -30,6 +33,9 @@ FEW_ROWS_A_LINE, SMALL_VARIANCE = 2.5, 4.0
 # The least penalty on the spread, for each row, times 1 / (1 - R²). Where columns nearly determine
 # each other, the residuals are mostly imputation errors, which a free spread would feed.
 SPREAD_FLOOR = 0.005
+# The caps. That of a main effect doubles, and then rises fast, as the rows fall to so many for each
+# main effect, or to so many in a dummy's level.
+NAMED_CAP, MAIN_CAP, ROWS_A_MAIN, ROWS_A_LEVEL = 0.05, 0.5, 4, 5
 
 
 class Family(IntEnum):
@@ -46,6 +52,7 @@ class PenaltyGroups:
 
     ``size`` counts the rows that inform the regression, which leaves out those at a discrete
     column's commonest value. Once a pilot has ``settled`` each group's penalty, that is final.
+    Each coefficient's penalty stays under its cap, and took that share of it as ``shrinkage``.
     """
 
     members: Ints
@@ -54,11 +61,19 @@ class PenaltyGroups:
     most: Floats
     degrees: float
     size: int
+    caps: Floats | None = None
     settled: Floats | None = None
+    shrinkage: Floats | None = None
 
     @classmethod
     def of(
-        cls, members: list[int], families: list[Family], size: int, lines: int, discrete: bool
+        cls,
+        members: list[int],
+        families: list[Family],
+        size: int,
+        lines: int,
+        discrete: bool,
+        caps: Floats,
     ) -> "PenaltyGroups":
         """For a regression that ``size`` rows inform, with so many linear predictors."""
         least = np.full(len(Family), LEAST_IF_DISCRETE if discrete else LEAST)
@@ -68,7 +83,19 @@ class PenaltyGroups:
         most[Family.LINEAR] = lines / LINEAR_VARIANCE + 1
         degrees = DEGREES * max(ROWS_A_GROUP * len(families) / size, 1)
         codes = np.array(members, dtype=np.intp), np.array(families, dtype=np.intp)
-        return cls(*codes, least, most, degrees, size)
+        return cls(*codes, least, most, degrees, size, caps)
+
+    @property
+    def named(self) -> Flags:
+        return (
+            np.zeros(len(self.members), dtype=bool) if self.caps is None else self.caps == NAMED_CAP
+        )
+
+
+def main_caps(size: int, counts: Floats) -> Floats:
+    """For main effects, each of which rests on so many rows."""
+    crowding = 1 + (ROWS_A_MAIN * (len(counts) + 1) / size) ** 4
+    return MAIN_CAP * crowding * (1 + (ROWS_A_LEVEL / np.maximum(counts, 0.1)) ** 4)
 
 
 class Penalties:
@@ -81,7 +108,8 @@ class Penalties:
     @property
     def each(self) -> Floats:
         """That of each coefficient."""
-        return self.own[self.groups.members]
+        each, caps = self.own[self.groups.members], self.groups.caps
+        return each if caps is None else np.minimum(each, caps)
 
     def update(self, coefficients: Floats, variances: Floats, steepness: float) -> None:
         """``steepness`` is the marginal standard deviation over the residual one."""

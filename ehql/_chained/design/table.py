@@ -8,11 +8,15 @@ import numpy as np
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.design.coding import Coding
+from ehql._chained.design.features import Feature, write_features
 from ehql._chained.effects.clusters import Clusters
 from ehql._table.study import Study
+from ehql._table.terms.design import Term
 from ehql.interfaces import Cells
 
 Numbers = dict[Hashable, Floats]
+# Stands where a column's name would, for the response of the user's analysis.
+OUTCOME = ("~", "outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,7 @@ class Frame:
     """What never changes of a table. For new rows, ``fitted`` is the fit's study.
 
     ``fixed`` has the numbers of predictors that are no column, and ``limits`` the ``(2, row)``
-    limits of each column that has a censored cell.
+    limits of each column that has a censored cell. ``responses`` are the known ones of `OUTCOME`.
     """
 
     study: Study
@@ -30,6 +34,12 @@ class Frame:
     rows: int
     clusters: Clusters
     limits: Numbers
+    features: dict[Feature, Term]
+    responses: Cells | None = None
+
+    @property
+    def inputs(self) -> int:
+        return max((c.stop for c in self.codings.values()), default=0) + len(self.features)
 
     @cached_property
     def downstream(self) -> dict[Hashable, list[Hashable]]:
@@ -40,6 +50,8 @@ class Frame:
 
     def known(self, name: Hashable) -> Cells:
         """The least and the greatest value of each cell that is observed or censored."""
+        if name == OUTCOME and self.responses is not None:
+            return self.responses
         low = high = self.study.numbers[name]
         if name in self.limits:
             # A blank cell is censored only where the column is known to apply.
@@ -76,24 +88,52 @@ class Table:
     def __init__(self, frame: Frame, drawn: Numbers) -> None:
         self.frame, self.drawn, self.numbers = frame, drawn, dict(drawn)
         follow(frame.study, frame.study.governed, drawn, self.numbers)
-        self.inputs = np.empty(
-            (max((c.stop for c in frame.codings.values()), default=0), frame.rows)
-        )
+        self.inputs = np.empty((frame.inputs, frame.rows))
         for name in frame.codings:
             self._write(name, slice(None))
+        write_features(frame.features, self.inputs, slice(None), self.numbers)
 
     def put(self, name: Hashable, rows: Ints, values: Floats) -> None:
-        study, changed = self.frame.study, [name, *self.frame.downstream[name]]
         self.drawn[name][rows] = values
-        if governed := [each for each in changed if each in study.governed]:
-            needed = {*governed, *(other for each in governed for other in study.reads(each))}
-            local = {each: self.numbers[each][rows] for each in needed}
-            follow(study, governed, {each: self.drawn[each][rows] for each in governed}, local)
-            for each in governed:
+        local, features = self._following(name, rows, values)
+        for each in (name, *self.frame.downstream[name]):
+            if each in self.frame.study.governed:
                 self.numbers[each][rows] = local[each]
-        for each in changed:
             if each in self.frame.codings:
                 self._write(each, rows)
+        if features:
+            write_features(features, self.inputs, rows, local)
+
+    def trial(self, name: Hashable, rows: Ints, values: Floats) -> Floats:
+        """The inputs of these rows if they took each of the ``(trial, row)`` values, in turn."""
+        every, frame = np.tile(rows, len(values)), self.frame
+        inputs = np.tile(self.inputs[:, rows], len(values))
+        local, features = self._following(name, every, values.ravel())
+        for each in (name, *frame.downstream[name]):
+            if each in frame.codings:
+                frame.codings[each].write(
+                    inputs, slice(None), local[each], frame.blank(each)[every]
+                )
+        write_features(features, inputs, slice(None), local)
+        return inputs
+
+    def _following(
+        self, name: Hashable, rows: Ints, values: Floats
+    ) -> tuple[Numbers, dict[Feature, Term]]:
+        """These rows' numbers if a column took the values, and the features that would change."""
+        study, changed = self.frame.study, [name, *self.frame.downstream[name]]
+        features = {
+            feature: term
+            for feature, term in self.frame.features.items()
+            if any(each in changed for each in feature.columns)
+        }
+        governed = [each for each in changed if each in study.governed]
+        needed = {other for each in governed for other in study.reads(each)}
+        needed.update(*(feature.columns for feature in features))
+        local = {each: self.numbers[each][rows] for each in needed - {*changed}} | {name: values}
+        drawn = {each: self.drawn[each][rows] for each in changed[1:]} | {name: values}
+        follow(study, governed, drawn, local)
+        return local, features
 
     def _write(self, name: Hashable, rows: Ints | slice) -> None:
         frame = self.frame

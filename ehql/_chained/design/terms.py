@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from ehql._base.arrays import Floats, Ints
 from ehql._chained.design.coding import Coding
-from ehql._chained.design.penalties import Family, PenaltyGroups
+from ehql._chained.design.penalties import NAMED_CAP, Family, PenaltyGroups, main_caps
 from ehql._chained.design.relations import Relations
 from ehql.interfaces import Terms
 from ehql.interfaces.regressions import DUMMY, HINGE, PRODUCT, VALUE
@@ -31,12 +31,27 @@ SAMPLE = 2000
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Which of a column's rows of the inputs a regression may use."""
+    """Which of a column's rows of the inputs a regression may use.
+
+    ``flags`` is whether it applies, and ``missing`` whether a tilted one is. A ``named`` one is
+    never screened out or shrunk.
+    """
 
     coding: Coding
     value: bool = True
     flags: bool = True
     means: bool = True
+    missing: bool = True
+    named: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """``features`` are the rows of other named terms. Only ``automatic`` ones get further terms."""
+
+    predictors: list[Predictor]
+    features: list[int]
+    automatic: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +66,18 @@ class Specification:
         """The rows of the inputs that it reads, the strongest first."""
         return self.terms.first[np.isin(self.terms.kinds, (VALUE, DUMMY))].tolist()
 
+    @property
+    def named(self) -> list[int]:
+        """The rows of the inputs that it reads because the user named them."""
+        return self.terms.first[self.groups.named[: len(self.terms.first)]].tolist()
+
 
 @dataclass
 class _List:
-    """Terms as they are added, each with its centred values in the sample of rows."""
+    """Terms as they are added, each with its centred values in the sample of rows.
+
+    ``mains`` has the rows that each main effect rests on, and ``named`` the user's terms.
+    """
 
     inputs: Floats
     rows: Ints
@@ -63,6 +86,8 @@ class _List:
     values: list[Floats] = field(default_factory=list)
     members: list[int] = field(default_factory=list)
     families: list[Family] = field(default_factory=list)
+    mains: dict[int, float] = field(default_factory=dict)
+    named: list[int] = field(default_factory=list)
 
     def group(self, family: Family, specs: Sequence[tuple[int, int, int, float]]) -> list[int]:
         """Adds those that vary. A factor keeps a level that no row has, to draw its effect."""
@@ -80,6 +105,20 @@ class _List:
         self.families += [family] * bool(added)
         return added
 
+    def main(self, terms: list[int], named: bool = False) -> list[int]:
+        """Marks these as main effects. A level that no row has is left to the evidence."""
+        for t in terms:
+            x = self._made(*self.specs[t][:4], self.rows)
+            self.mains[t] = count = len(x) - max(np.sum(x == x.min()), np.sum(x == x.max()))
+            self.named += [t] * bool(named and count)
+        return terms
+
+    def caps(self, size: int, count: int) -> Floats:
+        caps = np.full(count, np.inf)
+        caps[list(self.mains)] = main_caps(size, np.array(list(self.mains.values())))
+        caps[self.named] = NAMED_CAP
+        return caps
+
     def _made(self, kind: int, first: int, second: int, point: float, rows: Ints) -> Floats:
         if kind == HINGE:
             return np.maximum(self.values[first] - point, 0)
@@ -91,7 +130,7 @@ class _List:
 
 def choose_terms(
     target: Hashable,
-    predictors: Sequence[Predictor],
+    candidates: Candidates,
     relations: Relations,
     inputs: Floats,
     rows: Ints,
@@ -106,14 +145,17 @@ def choose_terms(
     """
     own, names = relations.names[target], relations.names
     strength = relations.ties[own] + relations.curvatures[own]
-    ranked = sorted(predictors, key=lambda p: -strength[names[p.coding.name]])[:MOST_PREDICTORS]
+    ranked = sorted(candidates.predictors, key=lambda p: -strength[names[p.coding.name]])
+    ranked = [p for k, p in enumerate(ranked) if k < MOST_PREDICTORS or p.named]
+    # How many rows the automatic terms may count on.
+    room = size if candidates.automatic else 0
     found = _List(inputs, rows, rows[:: -(-len(rows) // SAMPLE)])
     mains: list[tuple[float, int, Hashable]] = []
     lines, curves = list[list[int]](), list[list[int]]()
     for predictor in ranked:
         coding = predictor.coding
         if predictor.value:
-            lines.append(linear := _add_linear(found, coding))
+            lines.append(linear := _add_linear(found, predictor, candidates.automatic))
             for t in linear:
                 level = found.specs[t][3] if len(coding.levels) else None
                 if (place := relations.terms.get((coding.first, level))) is not None:
@@ -121,22 +163,25 @@ def choose_terms(
             if (
                 linear
                 and not len(coding.levels)
-                and len(curves) < min(size // ROWS_A_CURVE, MOST_CURVES)
+                and len(curves) < min(room // ROWS_A_CURVE, MOST_CURVES)
             ):
                 curves.append(_add_curve(found, linear[0], size))
-        for row in coding.flags if predictor.flags else ():
-            lines.append(flag := found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)]))
+        flags = coding.flags[: coding.gated + predictor.missing]
+        for row in flags if predictor.flags else ():
+            lines.append(flag := found.main(found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)])))
             mains += [(relations.tie(target, coding.name) / 2, t, (coding.name, row)) for t in flag]
         for row in range(coding.flags.stop, coding.stop) if predictor.means else ():
             found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)])
-    interacting = min(int(np.sqrt(2 * size / ROWS_A_PRODUCT)), MOST_INTERACTING)
+    for row in candidates.features:
+        found.main(found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)]), named=True)
+    interacting = min(int(np.sqrt(2 * room / ROWS_A_PRODUCT)), MOST_INTERACTING)
     mains.sort(key=lambda main: -main[0])
     for a, b in combinations(mains[:interacting], 2):
         if a[2] != b[2]:
             found.group(Family.PRODUCT, [(PRODUCT, a[1], b[1], 0.0)])
 
     spread: list[list[int]] = []
-    if size >= SPREAD_FROM and not even:
+    if room >= SPREAD_FROM and not even:
         spread = [line for line in lines if 0 < len(line) <= MOST_SPREADING][:MOST_SPREADING]
         spread += [curve for curve in curves if curve and len(lines) <= FEW_PREDICTORS]
     members, families = list(found.members), list(found.families)
@@ -148,19 +193,25 @@ def choose_terms(
     spreading = np.array([t for group in spread for t in group], dtype=np.int64)
     kinds, first, second = (x.astype(np.int64) for x in (kinds, first, second))
     terms = Terms(kinds, first, second, points, centres, spreading)
-    return Specification(terms, PenaltyGroups.of(members, families, size, len(lines), discrete))
+    caps = found.caps(size, len(members))
+    groups = PenaltyGroups.of(members, families, size, len(lines), discrete, caps)
+    return Specification(terms, groups)
 
 
-def _add_linear(found: _List, coding: Coding) -> list[int]:
+def _add_linear(found: _List, predictor: Predictor, automatic: bool) -> list[int]:
+    """A skewed column's main effect is its normal score, unless the user named its value."""
+    coding, named = predictor.coding, predictor.named
     if len(coding.levels):
         if np.ptp(found.inputs[coding.first, found.rows]) == 0:
             return []
         family = Family.LINEAR if len(coding.levels) <= FEW_DUMMIES else Family.LEVELS
-        return found.group(family, [(DUMMY, coding.first, 0, level) for level in coding.levels])
-    linear = found.group(Family.LINEAR, [(VALUE, coding.first, 0, 0.0)])
-    if coding.own > 1:
-        found.group(Family.VALUE, [(VALUE, coding.first + 1, 0, 0.0)])
-    return linear
+        dummies = [(DUMMY, coding.first, 0, level) for level in coding.levels]
+        return found.main(found.group(family, dummies), named)
+    rows = range(coding.first, coding.flags.start)[0 if automatic else -1 :]
+    families = Family.LINEAR, Family.VALUE
+    added = [found.group(k, [(VALUE, row, 0, 0.0)]) for k, row in zip(families, rows, strict=False)]
+    found.main(added[-1 if named else 0], named)
+    return added[0]
 
 
 def _add_curve(found: _List, linear: int, size: int) -> list[int]:

@@ -28,6 +28,11 @@ class Copies:
         order = np.argsort(rows)
         return self.rows, values[order[np.searchsorted(rows[order], self.sources)]]
 
+    def members(self, drawn: Ints) -> tuple[Ints, Ints]:
+        """The rows that copy these sorted ones, and the place among them of each one's source."""
+        own = np.isin(self.sources, drawn)
+        return self.rows[own], np.searchsorted(drawn, self.sources[own])
+
     def gathered(self, weights: Floats) -> Floats:
         """A row that is drawn weighs as much as all that copy it."""
         result = weights.copy()
@@ -66,10 +71,13 @@ class Clusters:
         """In the order of their clusters, and of a constant column only one for each."""
         if name in self.constant:
             return known[np.isin(known.rows, self.firsts)]
-        return self.in_order(known) if len(self.labels) else known
+        return self.in_order(known)
 
     def in_order(self, cells: Cells) -> Cells:
-        return cells[np.argsort(self.labels[cells.rows], stable=True)]
+        return cells[self.order(cells.rows)]
+
+    def order(self, rows: Ints) -> Ints | slice:
+        return np.argsort(self.labels[rows], stable=True) if len(self.labels) else slice(None)
 
     def drawn(self, name: Hashable, holes: Ints) -> tuple[Ints, Copies | None]:
         """Which of a column's missing cells are drawn, and which copy those."""

@@ -47,11 +47,13 @@ def impute_rows(
     table, likelihood = start.table, parameters.likelihood(start.table)
     warnings += parameters.warnings
     alone = np.sum([study.open[name] for name in start.ranges], axis=0).max(initial=0) <= 1
-    exact = alone and not start.constraints and study.design.clusters is None
+    exact = (
+        alone and not start.constraints and study.design.clusters is None and not schedule.outcome
+    )
     for i, (fitted_rates, solutions) in enumerate(parameters.selected):
         for name, (rows, donors) in copied.items():
             table.put(name, rows, parameters.numbers(name, i)[donors])
-        samplers = parameters.samplers(schedule.steps, i)
+        samplers = parameters.samplers(schedule.fitted, i)
         for _ in range(1 if exact else LATER_SWEEPS if i else FIRST_SWEEPS):
             rates = draw_blank_rates(start.skips, table, rng)
             rates = {skip: fitted_rates.get(skip.columns, rate) for skip, rate in rates.items()}

@@ -13,17 +13,18 @@ import numpy as np
 from ehql._base.arrays import Floats, Ints
 from ehql._base.errors import EhqlError
 from ehql._chained.constraints.constraints import draw_blank_rates
-from ehql._chained.design.table import Table
+from ehql._chained.design.table import OUTCOME, Table
 from ehql._chained.planning.columns import choose_columns, frame_of, tilts_of
 from ehql._chained.planning.equations import Equations
 from ehql._chained.planning.plan import clusters_of
 from ehql._chained.planning.schedule import make_schedule
 from ehql._chained.planning.start import begin
-from ehql._chained.planning.steps import Step
+from ehql._chained.planning.steps import Planner, Step
 from ehql._chained.posterior import ChainedFit
 from ehql._chained.regression.conditional import Conditional
 from ehql._chained.regression.likelihood import Likelihood
 from ehql._chained.regression.newton import Fitting
+from ehql._chained.sampling.analysed import Analysed
 from ehql._chained.sampling.factors import State
 from ehql._chained.sampling.gibbs import GibbsStep
 from ehql._chained.selection.tilt import Solution
@@ -88,11 +89,24 @@ class Parameters:
     def likelihood(self, table: Table) -> Likelihood:
         return Likelihood(self.loops, table.inputs, table.frame.clusters)
 
-    def fitted(self, key: Key, likelihood: Likelihood, rng: np.random.Generator) -> Conditional:
-        column = self.model.columns[key[0]]
+    def update(
+        self,
+        name: Hashable,
+        model: Conditional,
+        table: Table,
+        fitting: Fitting,
+        rng: np.random.Generator,
+    ) -> None:
+        if self.model.column(name).linked:
+            model.complete(table.numbers[name], table.frame.clusters)
+        model.update(self.likelihood(table), fitting, rng)
+
+    def fitted(self, key: Key, rng: np.random.Generator) -> Conditional:
+        """To the first completed table."""
+        column = self.model.column(key[0])
         model = Conditional(column.transform, self.equations.of(*key))
         for _ in range(1 if key[1] in column.regressions else SETTLING):
-            model.update(likelihood, Fitting.ADAPT, rng)
+            self.update(key[0], model, self.first, Fitting.ADAPT, rng)
         return model
 
     def samplers(self, steps: Sequence[Step], i: int) -> dict[Hashable, GibbsStep]:
@@ -101,18 +115,22 @@ class Parameters:
         self._draw([key for own in keys.values() for key in own if key not in self.models])
         return {s.name: GibbsStep(s, [self.models[key][i] for key in keys[s.name]]) for s in steps}
 
-    def fullest(self, name: Hashable) -> LeftOut:
-        """The least that one of a column's regressions leaves out."""
-        return min(self.model.columns[name].regressions, key=len, default=frozenset())
-
     def redraws(
         self, name: Hashable, rows: Ints, count: int, rng: np.random.Generator
     ) -> Iterator[Floats]:
         """Of these cells given the first completed table, each under fresh coefficients."""
-        likelihood = self.likelihood(self.first)
-        model = self.fitted((name, self.fullest(name)), likelihood, rng)
+        likelihood, column, weights = self.likelihood(self.first), self.model.columns[name], None
+        model = self.fitted((name, column.fullest), rng)
+        if column.linked:
+            step = Step(column, (), responses=Planner(self.first, self.equations, {}, {}).responses)
+            state = State(self.first, likelihood, rng, {}, {})
+            state.outcome = self.fitted((OUTCOME, frozenset()), rng)
+            weights = np.ascontiguousarray(Analysed(step).weights(rows, state))
         for _ in range(count):
-            yield model.predictive(likelihood, rows).draw(rng)
+            predictive = model.predictive(likelihood, rows)
+            if weights is not None:
+                predictive.weigh(weights)
+            yield predictive.draw(rng)
             model.update(likelihood, Fitting.KEEP, rng)
 
     @cached_property
@@ -121,20 +139,28 @@ class Parameters:
         count, rng, found = len(self.fit), self.rng, list[Selected]()
         if not (self.tilts or self.start.skips):
             return [({}, {})] * count
-        steps = make_schedule(self.start, self.equations, self.tilts).steps if self.tilts else ()
-        solving, solutions = [step for step in steps if step.solves], dict[Hashable, Solution]()
+        schedule = make_schedule(self.start, self.equations, self.tilts) if self.tilts else None
+        steps = (
+            [s for s in schedule.fitted if s.solves or s is schedule.outcome] if schedule else []
+        )
+        solutions: dict[Hashable, Solution] = {}
         for i, mix in enumerate((rng.permutation(count) + 0.5) / count):
             table, weights = self.table(i), self.frame.study.design.bootstrap(self.frame.rows, rng)
             rates = draw_blank_rates(self.start.skips, table, rng)
             state = State(table, self.likelihood(table), rng, rates, solutions, None, mix, weights)
-            for gibbs in list(self.samplers(solving, i).values()) * (1 if i else SETTLING):
+            samplers = self.samplers(steps, i)
+            state.outcome = samplers.pop(OUTCOME).models[0] if OUTCOME in samplers else None
+            for gibbs in list(samplers.values()) * (1 if i else SETTLING):
                 gibbs.tilted(state)
             found.append(({skip.columns: rate for skip, rate in rates.items()}, dict(solutions)))
         return found
 
     def _draw(self, keys: Collection[Key]) -> None:
         """Each of these regressions under every imputation."""
-        places, seed = {name: k for k, name in enumerate(self.model.columns)}, self.fit.run.seed
+        places, seed = (
+            {name: k for k, name in enumerate([*self.model.columns, OUTCOME])},
+            self.fit.run.seed,
+        )
         rngs = {
             key: np.random.default_rng(
                 [seed, 6, places[key[0]], *sorted(places[n] for n in key[1])]
@@ -143,11 +169,11 @@ class Parameters:
         }
         drawn = {key: list[Conditional]() for key in keys}
         for i in range(len(self.fit) if keys else 0):
-            likelihood = self.likelihood(self.table(i))
+            table = self.table(i) if i else self.first
             for key, rng in rngs.items():
-                model = drawn[key][-1].copy() if i else self.fitted(key, likelihood, rng)
+                model = drawn[key][-1].copy() if i else self.fitted(key, rng)
                 if i:
-                    model.update(likelihood, Fitting.FOLLOW, rng)
+                    self.update(key[0], model, table, Fitting.FOLLOW, rng)
                 drawn[key].append(model)
         self.models |= drawn
 

@@ -10,20 +10,25 @@ from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import named, spell
 from ehql._chained.design.coding import Coding, code_levels, code_ordered
+from ehql._chained.design.features import named_terms
 from ehql._chained.design.table import Frame
 from ehql._chained.effects.clusters import Clusters
+from ehql._chained.planning.analysis import (
+    choose_features,
+    choose_outcome,
+    known_responses,
+    linked_columns,
+)
 from ehql._chained.selection.consistency import check_together
 from ehql._chained.selection.figures import marks_of, read_figures
 from ehql._chained.selection.tilt import Tilt
 from ehql._chained.spec import ColumnModel, TableModel
-from ehql._chained.transform.segments import Marks, make_transformation
+from ehql._chained.transform.segments import Marks, make_transformation, transformation_of
 from ehql._chained.transform.transformation import Transformation
 from ehql._outside.auxiliary import Aux
-from ehql._table.codec import Codec
 from ehql._table.cures import giving_median
 from ehql._table.design import first_rows
 from ehql._table.kinds import Typed
-from ehql._table.knowledge import describe_column
 from ehql._table.request import Request
 from ehql._table.roles import Roles
 from ehql._table.study import Study
@@ -49,7 +54,11 @@ def choose_columns(
                 columns[name] = replace(column, coding=coding)
                 first = first if coding is None else coding.stop
     warnings += _figure_warnings(columns, roles, request)
-    return TableModel(columns, _code_weights(request.structure.weights, study, first))
+    weights = _code_weights(request.structure.weights, study, first)
+    features = choose_features(study, first if weights is None else weights.stop)
+    linked = linked_columns(study, clusters)
+    columns = {name: replace(column, linked=name in linked) for name, column in columns.items()}
+    return TableModel(columns, weights, None, features, choose_outcome(columns, study))
 
 
 def frame_of(
@@ -64,7 +73,10 @@ def frame_of(
         typed = Typed(column.kind, study.numbers[name], study.codecs[name])
         if (found := _limits(typed, study, column.bounds, data)) is not None:
             limits[name] = found
-    return Frame(study, fitted, model.codings, fixed, len(data), clusters, limits)
+    terms = named_terms(study)
+    features = {feature: terms[feature.name] for feature in model.features}
+    frame = Frame(study, fitted, model.codings, fixed, len(data), clusters, limits, features)
+    return replace(frame, responses=known_responses(frame, model))
 
 
 def tilts_of(
@@ -139,9 +151,7 @@ def _code_weights(name: Hashable, study: Study, first: int) -> Coding | None:
     """Their logarithm is a predictor."""
     if (weights := study.design.weights) is None or not np.ptp(weights):
         return None
-    typed = Typed("continuous", _log_weights(weights, weights), Codec(name, pd.Series([0.0])))
-    column = describe_column(typed, Aux(), [])
-    return code_ordered(name, first, make_transformation(column, typed.codec, Marks()))
+    return code_ordered(name, first, transformation_of(_log_weights(weights, weights), Marks()))
 
 
 def _limits(

@@ -9,12 +9,12 @@ from scipy.special import ndtri
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.design.relations import Relations, relate
-from ehql._chained.design.table import Table
+from ehql._chained.design.table import OUTCOME, Table
 from ehql._chained.design.terms import Specification, choose_terms
-from ehql._chained.planning.predictors import allowed_predictors
+from ehql._chained.planning.predictors import candidates_of, owner
 from ehql._chained.regression.conditional import cells_of
 from ehql._chained.regression.newton import Equation
-from ehql._chained.spec import LeftOut, TableModel
+from ehql._chained.spec import ColumnModel, LeftOut, TableModel
 from ehql._chained.transform.transformation import Transformation
 from ehql._table.structure import Structure
 from ehql.interfaces import Cells
@@ -47,8 +47,9 @@ class Equations:
         return self.made[name, left_out]
 
     def _make(self, name: Hashable, left_out: LeftOut) -> tuple[Equation, ...]:
-        column, frame = self.model.columns[name], self.table.frame
-        known, transform = frame.clusters.fitted(name, frame.known(name)), column.transform
+        column, frame = self.model.column(name), self.table.frame
+        place, transform = owner(name, frame.study), column.transform
+        known = frame.clusters.fitted(place, frame.known(name))
         if transform is None:
             responses = [_nested(known, level) for level in range(int(known.low.max()))]
         else:
@@ -57,29 +58,48 @@ class Equations:
         if chosen is None:
             chosen = self._choose(name, left_out, known.rows, responses)
         equations, censored = [], bool((known.low < known.high).any())
+        imputed, link = self._imputed(column, known), column.kind if name == OUTCOME else None
         for own, (cells, start, empty, _) in zip(chosen, responses, strict=True):
-            moving, remeasured = self._movement(name, own, cells.rows)
-            equations.append(
-                Equation(own, cells, moving, start, empty, column.discrete, censored, remeasured)
-            )
+            moving, remeasured = self._movement(place, own, np.r_[cells.rows, imputed])
+            about = column.discrete, censored, remeasured, imputed, link
+            equations.append(Equation(own, cells, moving[: len(cells)], start, empty, *about))
         return tuple(equations)
+
+    def _imputed(self, column: ColumnModel, known: Cells) -> Ints:
+        """The rows whose imputed values a regression is fitted to, beside the known ones.
+
+        Where the outcome does not predict a column, its observed rows are no fair sample if the
+        outcome decided which they are. A tilt is relative to the observed rows, and keeps to them.
+        """
+        frame = self.table.frame
+        tilted = column.linked and any(
+            self.model.columns[n].tilted
+            for n in (column.name, *frame.downstream[column.name])
+            if n in self.model.columns
+        )
+        if tilted or not column.linked:
+            return known.rows[:0]
+        holes = frame.clusters.drawn(column.name, np.flatnonzero(frame.blank(column.name)))[0]
+        return np.setdiff1d(holes, known.rows)
 
     def _choose(
         self, name: Hashable, left_out: LeftOut, rows: Ints, responses: list[_Response]
     ) -> tuple[Specification, ...]:
-        frame, discrete = self.table.frame, self.model.columns[name].discrete
-        predictors = allowed_predictors(name, rows, left_out, self.model, frame, self.structure)
+        frame, discrete = self.table.frame, self.model.column(name).discrete
+        candidates = candidates_of(name, rows, left_out, self.model, frame, self.structure)
+        timed = name == OUTCOME and self.model.column(name).kind == "cox"
+        name = owner(name, frame.study)
         return tuple(
             choose_terms(
                 name,
-                predictors,
+                candidates,
                 self.relations,
                 self.table.inputs,
                 cells.rows,
-                size,
+                min(size, max(int(np.isfinite(cells.high).sum()), 1)) if timed else size,
                 discrete,
                 frame.clusters.intercepts(name),
-                discrete or frame.clusters.small(name, cells.rows),
+                discrete or timed or frame.clusters.small(name, cells.rows),
             )
             for cells, _, _, size in responses
         )
@@ -96,6 +116,10 @@ class Equations:
             if value or means:
                 own, most = frame.clusters.movement(other, frame.blank(other), rows)
                 moving, whole = moving | (own & means), whole or most
+        for feature in frame.features:
+            for other in feature.columns if feature.row in read else ():
+                moving |= frame.blank(other)[rows]
+                whole = whole or frame.clusters.movement(other, frame.blank(other), rows)[1]
         whole = whole or (frame.clusters.small(name, rows) and bool(moving.any()))
         return moving, whole and frame.clusters.intercepts(name) > 0
 

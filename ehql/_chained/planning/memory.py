@@ -7,10 +7,14 @@ from ehql._run.options import Options
 
 def check_memory(plan: Plan, options: Options) -> None:
     rows, holes = plan.frame.rows, {v.name: len(v.holes) for v in plan.variables}
-    inputs = max((coding.stop for coding in plan.frame.codings.values()), default=0)
-    equations = [e for step in plan.steps for pattern in step.patterns for e in pattern.equations]
+    inputs = plan.frame.inputs
+    equations = [
+        e for step in plan.schedule.fitted for pattern in step.patterns for e in pattern.equations
+    ]
     grids = [
-        holes[s.name] * len(s.column.numbers) for s in plan.steps if s.tilts or s.column.discrete
+        holes[s.name] * len(s.column.numbers)
+        for s in plan.steps
+        if s.tilts or s.column.discrete or s.column.linked
     ]
     # A cell has up to four snapshots for each imputation, two of warm-up, and then its value.
     parts = {

@@ -5,10 +5,15 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from ehql._base.arrays import Ints
-from ehql._chained.design.table import Frame
-from ehql._chained.design.terms import Predictor
+from ehql._base.errors import EhqlError, listing
+from ehql._base.spelling import named
+from ehql._chained.design.features import analysis_terms
+from ehql._chained.design.table import OUTCOME, Frame
+from ehql._chained.design.terms import Candidates, Predictor
+from ehql._chained.planning.analysis import outcome_columns
 from ehql._chained.spec import LeftOut, TableModel
 from ehql._table.structure import Structure
+from ehql._table.study import Study
 
 # A flag of censoring has at most so many levels.
 FEW_LEVELS = 20
@@ -16,32 +21,65 @@ FEW_LEVELS = 20
 STRAYS = 0.02
 
 
-def allowed_predictors(
+def candidates_of(
     name: Hashable,
     rows: Ints,
     left_out: LeftOut,
     model: TableModel,
     frame: Frame,
     structure: Structure,
-) -> list[Predictor]:
+) -> Candidates:
     """For a regression that is fitted to these ``rows``."""
-    study, constant = frame.study, frame.clusters.constant
-    barred = {name, *_leaks(name, model, frame, structure), *_flags(name, model, frame)}
-    barred |= left_out.intersection(frame.downstream[name])
+    study, constant, own = frame.study, frame.clusters.constant, owner(name, frame.study)
+    given, outcome = study.predictors.get(own), outcome_columns(study)
+    barred = {own, *_leaks(own, model, frame, structure), *_flags(own, model, frame)}
     barred |= {
-        n for each in (name, *left_out) for n in frame.downstream[each] if n in study.formulas
+        n for each in (own, *left_out) for n in frame.downstream[each] if n in study.formulas
     }
-    found = []
+    if (
+        given
+        and (circular := [n for n in given.columns if n in barred and n not in left_out])
+        and not left_out
+    ):
+        raise EhqlError(
+            f"{named('predictors')} for {own!r} holds {listing(circular)}, which is made from that "
+            "column or from its censoring. Leave it out."
+        )
+    barred |= left_out.intersection(frame.downstream[own])
+    terms = list(given.terms if given else ())
+    if own in outcome:
+        terms += analysis_terms(study)
+    elif model.columns[own].linked:
+        terms += [term for term in analysis_terms(study) if term.kind == "linear" and not given]
+    if name == OUTCOME or model.columns[own].linked:
+        barred |= outcome
+    usable = {n for n in frame.codings if n not in barred}
+    terms = [term for term in terms if usable.issuperset(term.columns)]
+    wanted = {term.columns[0] for term in terms if term.kind == "linear"}
+    if given:
+        usable = wanted | (usable - set(given.removed) if given.rest else set())
+    automatic, found = not given or given.rest, []
     for other, coding in frame.codings.items():
         unseen = frame.blank(other)[rows].all() and other not in study.limits and not coding.tilted
-        if other in barred or unseen:
+        if other not in usable or (unseen and name != OUTCOME):
             continue
         kept = other not in left_out
-        if name in constant and other not in constant:
+        # The outcome's likelihood is of one row's values, whichever of them were missing.
+        apart = name == OUTCOME and other in model.columns and model.columns[other].linked
+        means = kept and automatic and not (apart and frame.blank(other).any())
+        if own in constant and other not in constant:
             found.append(Predictor(coding, value=False, flags=False))
         else:
-            found.append(Predictor(coding, kept, kept or not coding.gated, means=kept))
-    return found
+            flags = kept or not coding.gated
+            found.append(Predictor(coding, kept, flags, means, not apart, other in wanted))
+    terms = [term for term in terms if left_out.isdisjoint(term.columns)]
+    names = {t.name for t in terms if own not in constant or set(t.columns) <= set(constant)}
+    return Candidates(found, [x.row for x in model.features if x.name in names], automatic)
+
+
+def owner(name: Hashable, study: Study) -> Hashable:
+    """The column whose place in the table the analysis's response takes."""
+    return study.analysis.response_columns[0] if name == OUTCOME and study.analysis else name
 
 
 def _flags(name: Hashable, model: TableModel, frame: Frame) -> Iterator[Hashable]:

@@ -7,12 +7,20 @@ from itertools import combinations
 import numpy as np
 
 from ehql._base.arrays import Ints
+from ehql._base.errors import listing
+from ehql._base.spelling import spell
 from ehql._chained.design.table import Table
+from ehql._chained.planning.analysis import outcome_columns
 from ehql._chained.planning.blocks import order_blocks
 from ehql._chained.planning.equations import Equations
 from ehql._chained.planning.start import Start
 from ehql._chained.planning.steps import Planner, Step
 from ehql._chained.selection.tilt import Tilt
+from ehql._table.expressions import quoted
+from ehql._table.structure import Structure
+
+# A regression extrapolates if this share of its missing rows, and so many, lie far out.
+FAR_SHARE, FAR_ROWS = 0.1, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +44,19 @@ class Schedule:
     steps: tuple[Step, ...]
     blocks: list[tuple[list[Hashable], Ints]]
     pairs: list[Pair]
+    outcome: Step | None = None
+
+    @property
+    def fitted(self) -> tuple[Step, ...]:
+        """All that have regressions."""
+        return self.steps if self.outcome is None else (*self.steps, self.outcome)
 
 
 def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, Tilt]) -> Schedule:
     if not start.ranges:
         return Schedule((), [], [])
     frame, constraints = start.table.frame, start.constraints
-    planner = Planner(frame, equations, constraints, tilts)
+    planner = Planner(start.table, equations, constraints, tilts)
     holes = {name: frame.study.open[name] for name in start.ranges}
     apart = {name for name in holes if name in frame.clusters.constant or name not in frame.codings}
     # Drawn without its partner, a column could not tell what a gate or a tilt asks of the two.
@@ -50,8 +64,17 @@ def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, T
     apart |= {name for name in holes if asking.intersection(frame.downstream[name])}
     # A column that was drawn without a censored one would lose what its limits say.
     apart |= frame.limits.keys()
+    # A block counts on each column's regression having all the others.
+    linked = {name for name in holes if equations.model.columns[name].linked}
+    outcome = outcome_columns(frame.study) if linked else set()
+    apart |= {*linked, *outcome, *frame.study.predictors}
+    apart.update(*(feature.columns for feature in frame.features))
+    ordered = order_blocks(holes, equations.relations, frame.study, tilts, constraints, apart)
+    # A covariate is drawn without a missing response, which must follow before others read it.
+    ranks = dict.fromkeys(linked, 1) | dict.fromkeys(outcome, 2)
+    ordered.sort(key=lambda b: max(ranks.get(n, 0) for x in b for n in frame.study.upstream(x)))
     steps, blocks = list[Step](), list[tuple[list[Hashable], Ints]]()
-    for block in order_blocks(holes, equations.relations, frame.study, tilts, constraints, apart):
+    for block in ordered:
         shared = np.sum([holes[name] for name in block], axis=0) > 1
         # No proposal would meet an observed total, so there the columns are drawn one at a time.
         ruled = [constraints[name] for name in block if name in constraints]
@@ -59,7 +82,28 @@ def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, T
         proposed = shared & ~singly & bool(ruled)
         steps += [planner.step(n, block[k + 1 :], proposed, singly) for k, n in enumerate(block)]
         blocks.append((block, np.flatnonzero(proposed)))
-    return Schedule(tuple(steps), blocks, list(_pairs(steps, start.table)))
+    pairs = list(_pairs(steps, start.table))
+    return Schedule(tuple(steps), blocks, pairs, planner.outcome() if linked else None)
+
+
+def extrapolation_warnings(schedule: Schedule, structure: Structure) -> Iterator[str]:
+    """One for each predictor that takes many of a column's missing rows far out of its range."""
+    for step in schedule.steps:
+        far: dict[Hashable, set[int]] = {}
+        # The first of a factor's regressions has all its rows.
+        for each in (x for pattern in step.patterns for own in pattern.beyond[:1] for x in own):
+            far.setdefault(each.name, set()).update(each.far.tolist())
+        count = sum(len(batch.rows) for pattern in step.patterns for batch in pattern.batches)
+        least = max(FAR_SHARE * count, FAR_ROWS)
+        if names := [name for name, rows in far.items() if len(rows) >= least]:
+            terms = " - ".join([structure.predictors.get(step.name, "."), *map(quoted, names)])
+            rows = set().union(*(far[name] for name in names))
+            yield (
+                f"In {len(rows):,} of the {count:,} rows that lack "
+                f"{step.name!r}, {listing(names)} lies far outside the rows where it is observed. "
+                "The imputations there follow a straight line that no data support. To impute as "
+                f"if the line were flat, give {spell('predictors', {step.name: terms})}."
+            )
 
 
 def _pairs(steps: list[Step], table: Table) -> Iterator[Pair]:

@@ -2,14 +2,18 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.constraints.constraints import Constraints
-from ehql._chained.design.table import Frame
+from ehql._chained.design.extrapolation import Beyond, find_beyond
+from ehql._chained.design.table import OUTCOME, Frame, Table
 from ehql._chained.effects.clusters import Copies
 from ehql._chained.planning.equations import Equations
+from ehql._chained.planning.predictors import owner
+from ehql._chained.regression.conditional import cells_of
 from ehql._chained.regression.newton import Equation
 from ehql._chained.selection.tilt import Tilt
 from ehql._chained.spec import ColumnModel, LeftOut
@@ -33,11 +37,15 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """The regressions that leave out the later columns of a block that these cells lack too."""
+    """The regressions that leave out the later columns of a block that these cells lack too.
+
+    ``beyond`` has, for each of them, the predictors that these cells take out of its range.
+    """
 
     left_out: LeftOut
     equations: tuple[Equation, ...]
     batches: tuple[Batch, ...]
+    beyond: tuple[tuple[Beyond, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +53,16 @@ class Step:
     """What the chains share of a column's Gibbs step.
 
     ``tilts`` are its own, or those of derived columns that depend on it. It ``solves`` some.
+    A covariate of the analysis has the ``(2, row)`` ends of the ``responses``, among their knots.
     """
 
     column: ColumnModel
     patterns: tuple[Pattern, ...]
-    constraints: Constraints | None
-    tilts: tuple[Tilt, ...]
-    solves: tuple[Tilt, ...]
-    copies: Copies | None
+    constraints: Constraints | None = None
+    tilts: tuple[Tilt, ...] = ()
+    solves: tuple[Tilt, ...] = ()
+    copies: Copies | None = None
+    responses: Floats | None = None
 
     @property
     def name(self) -> Hashable:
@@ -61,12 +71,31 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """``frame`` has the rows that are drawn, which need not be those of the ``equations``."""
+    """``table`` has the rows that are drawn, which need not be those of the ``equations``."""
 
-    frame: Frame
+    table: Table
     equations: Equations
     constraints: Mapping[Hashable, Constraints]
     tilts: Mapping[Hashable, Tilt]
+
+    @property
+    def frame(self) -> Frame:
+        return self.table.frame
+
+    def outcome(self) -> Step:
+        """It has a regression, and draws no cell."""
+        none: LeftOut = frozenset()
+        pattern = Pattern(none, self.equations.of(OUTCOME, none), ())
+        return Step(self.equations.model.column(OUTCOME), (pattern,))
+
+    @cached_property
+    def responses(self) -> Floats:
+        frame, transform = self.frame, self.equations.model.column(OUTCOME).transform
+        known = frame.clusters.fitted(owner(OUTCOME, frame.study), frame.known(OUTCOME))
+        cells, ends = cells_of(known, transform), np.tile([[-np.inf], [np.inf]], frame.rows)
+        if self.equations.of(OUTCOME, frozenset()):
+            ends[:, cells.rows] = cells.low, cells.high
+        return ends
 
     def step(
         self, name: Hashable, later: Sequence[Hashable], proposed: Flags, singly: Flags
@@ -95,11 +124,21 @@ class Planner:
         patterns = []
         for code in sorted(sorted({*np.unique(lacking).tolist(), *unused}), key=int.bit_count):
             left_out = frozenset(n for k, names in enumerate(sets) if code >> k & 1 for n in names)
-            batches = tuple(self._batches(name, holes[lacking == code], bool(tilts), proposed))
-            patterns.append(Pattern(left_out, self.equations.of(name, left_out), batches))
+            rows, equations = holes[lacking == code], self.equations.of(name, left_out)
+            beyond = tuple(
+                tuple(
+                    find_beyond(
+                        e.specification, self.equations.table, e.cells.rows, self.table, rows
+                    )
+                )
+                for e in equations
+            )
+            batches = tuple(self._batches(name, rows, bool(tilts), proposed))
+            patterns.append(Pattern(left_out, equations, batches, beyond))
         solves = tuple(tilt for tilt in tilts if self._solver(tilt.codec.name) == name)
         column = self.equations.model.columns[name]
-        return Step(column, tuple(patterns), constraints, tilts, solves, copies)
+        responses = self.responses if column.linked else None
+        return Step(column, tuple(patterns), constraints, tilts, solves, copies, responses)
 
     def _opened(self, name: Hashable) -> list[list[Hashable]]:
         """A gate that was predicted from the imputed answers behind it would never move."""

@@ -6,14 +6,18 @@ are nested: each gives the chance of its level among that one and the later ones
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from ehql._base.arrays import Floats, Ints
+from ehql._chained.design.extrapolation import Beyond, held_flat
+from ehql._chained.effects.clusters import Clusters
 from ehql._chained.effects.intercepts import Intercepts, with_unseen
 from ehql._chained.regression.likelihood import Likelihood
+from ehql._chained.regression.links import LINKS
 from ehql._chained.regression.newton import Draw, Equation, Fitting, Regression
 from ehql._chained.regression.predictive import (
     LEAST_CHANCE,
@@ -24,16 +28,20 @@ from ehql._chained.regression.predictive import (
 from ehql._chained.regression.residuals import Shape, fit_shape
 from ehql._chained.transform.transformation import Transformation
 from ehql.interfaces import Cells
+from ehql.interfaces.regressions import OPEN, split
 
 # The residuals' shape is fitted from so many rows on, and to at most so many.
 SHAPE_FROM, SHAPE_ROWS = 500, 20_000
 # A regression steeper than this has residuals that are mostly the errors of imputed predictors.
 STEEPEST = 5.0
+# Within so many standard deviations, a cell's chance is its width times the density in its middle.
+NARROW = 0.1
 
 
 class Conditional:
     def __init__(self, transform: Transformation | None, equations: Sequence[Equation]) -> None:
         self.transform, self.regressions = transform, [Regression(each) for each in equations]
+        self.equations, self.link = equations, equations[0].link if equations else None
         self.draws: list[Draw] = []
         self.intercepts: list[Intercepts | None] = [None] * len(equations)
         self.runs: tuple[Floats, Floats] | None = None
@@ -49,14 +57,33 @@ class Conditional:
         other.regressions = [copy.copy(regression) for regression in self.regressions]
         return other
 
+    def complete(self, numbers: Floats, clusters: Clusters) -> None:
+        """Take in the column's imputed ``numbers``, if its regressions are fitted to those too."""
+        for k, (known, regression) in enumerate(zip(self.equations, self.regressions, strict=True)):
+            # The very first ones are noise.
+            fresh = regression.information is None and regression.penalties.groups.settled is None
+            if len(known.imputed) and not fresh:
+                rows = known.imputed[~np.isnan(numbers[known.imputed])]
+                drawn = cells_of(Cells(rows, numbers[rows], numbers[rows]), self.transform, k)
+                cells = Cells(
+                    *map(
+                        np.concatenate,
+                        zip(vars(known.cells).values(), vars(drawn).values(), strict=True),
+                    )
+                )
+                moving = np.concatenate([known.moving, np.ones(len(drawn), dtype=bool)])
+                order = clusters.order(cells.rows)
+                regression.equation = replace(known, cells=cells[order], moving=moving[order])
+
     def update(self, likelihood: Likelihood, fitting: Fitting, rng: np.random.Generator) -> None:
         """Fit to the current inputs, and draw the parameters."""
+        likelihood = likelihood.linked(self.link)
         adapted = [regression.update(likelihood, fitting) for regression in self.regressions]
         self.draws = [regression.draw(likelihood, rng) for regression in self.regressions]
         self.intercepts = list(self.intercepts)
         for k, regression in enumerate(self.regressions):
             equation, draw = regression.equation, self.draws[k]
-            if adapted[k] and equation.discrete and equation.effects:
+            if adapted[k] and equation.discrete and equation.effects and self.link not in LINKS:
                 ends = partial(_ends, likelihood, equation, regression.mode[: equation.count])
                 self.intercepts[k] = Intercepts.fit(likelihood.clusters, equation.cells, ends)
             if intercepts := self.intercepts[k]:
@@ -66,7 +93,7 @@ class Conditional:
                 theta[: regression.knots] += own.shift
                 self.draws[k] = Draw(theta, effects, draw.spread)
         transform = self.transform
-        if transform is None or not self.regressions:
+        if transform is None or not self.regressions or self.link:
             return
         if adapted[0]:
             self.runs = transform.runs(self.regressions[0].mode[: transform.knots])
@@ -76,7 +103,7 @@ class Conditional:
 
     def hold(self, likelihood: Likelihood, known: Cells, rng: np.random.Generator) -> None:
         """For new rows, which have these ``known`` cells: draw only the effects of new clusters."""
-        self.draws = list(self.draws)
+        self.draws, likelihood = list(self.draws), likelihood.linked(self.link)
         for k, regression in enumerate(self.regressions):
             equation, draw = regression.equation, self.draws[k]
             if equation.effects:
@@ -91,13 +118,47 @@ class Conditional:
                 )
                 self.draws[k] = Draw(draw.theta, effects, draw.spread)
 
+    def log_likelihood(
+        self, likelihood: Likelihood, inputs: Floats, rows: Ints, ends: Floats
+    ) -> Floats:
+        """``(trial, row)``, of cells with these ``ends`` among the knots, at a `Table.trial`.
+
+        It leaves out what is the same in all of a row's trials.
+        """
+        [equation], [draw], errors = self.equations, self.draws, likelihood.linked(self.link).loops
+        every = np.tile(rows, inputs.shape[1] // len(rows))
+        fitted = _predict(likelihood, equation, draw, every, inputs)
+        mu, sigma = (x.reshape(-1, len(rows)) for x in fitted)
+        low, high = _latent(Cells(rows, *ends), draw.theta[: len(equation.start)]).clip(-OPEN, OPEN)
+        logs, wide = np.empty(mu.shape), high - low > NARROW * np.exp(draw.spread[0])
+        for own, exact in ((~wide, False), (wide, True)):
+            centre, scale = mu[:, own], sigma[:, own]
+            if exact:
+                logs[:, own] = errors.log_chance(
+                    (low[own] - centre) / scale, (high[own] - centre) / scale
+                )
+            else:
+                z = ((low[own] + high[own]) / 2 - centre) / scale
+                logs[:, own] = errors.log_density(z) - np.log(scale)
+        return logs
+
     def predictive(
-        self, likelihood: Likelihood, rows: Ints, limits: Floats | None = None
+        self,
+        likelihood: Likelihood,
+        rows: Ints,
+        limits: Floats | None = None,
+        beyond: Sequence[tuple[Beyond, ...]] = (),
     ) -> Predictive:
-        fitted = [
-            _predict(likelihood, r.equation, draw, rows)
-            for r, draw in zip(self.regressions, self.draws, strict=True)
-        ]
+        """``beyond`` has, for each regression, the predictors that these rows take out of range."""
+        fitted = []
+        for k, (equation, draw) in enumerate(zip(self.equations, self.draws, strict=True)):
+            inputs = None
+            added: Floats | float = 0.0
+            if beyond and beyond[k]:
+                inputs = np.ascontiguousarray(likelihood.inputs[:, rows])
+                added = held_flat(beyond[k], inputs, split(draw.theta, equation.terms)[1])
+            mu, sigma = _predict(likelihood, equation, draw, rows, inputs)
+            fitted.append((mu + added, sigma))
         if self.transform is None:
             margins = np.array(
                 [d.theta[0] - mu for d, (mu, _) in zip(self.draws, fitted, strict=True)]
@@ -120,7 +181,12 @@ class Conditional:
         """Levels show no shape. Nor does a censored tail, which only normality can fill in."""
         regression = self.regressions[0]
         equation = regression.equation
-        if equation.discrete or equation.censored or equation.size < SHAPE_FROM:
+        if (
+            equation.discrete
+            or equation.censored
+            or equation.size < SHAPE_FROM
+            or len(equation.imputed)
+        ):
             return None
         if equation.moving.any() and regression.steepness > STEEPEST:
             return None
@@ -134,9 +200,9 @@ class Conditional:
 
 
 def _predict(
-    likelihood: Likelihood, equation: Equation, draw: Draw, rows: Ints
+    likelihood: Likelihood, equation: Equation, draw: Draw, rows: Ints, own: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    mu, log_sigma = likelihood.predict(equation.terms, rows, draw.theta, draw.effects)
+    mu, log_sigma = likelihood.predict(equation.terms, rows, draw.theta, draw.effects, own)
     return mu, np.exp(np.minimum(np.maximum(log_sigma, draw.spread[0]), draw.spread[1]))
 
 

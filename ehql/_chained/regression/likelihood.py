@@ -1,5 +1,6 @@
 """A regression's likelihood. Threads share its rows, in pieces that do not depend on them."""
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -9,6 +10,7 @@ import numpy as np
 from ehql._base.arrays import Floats, Ints
 from ehql._chained.effects.clusters import Clusters
 from ehql._chained.effects.information import Information
+from ehql._chained.regression.links import LINKS
 from ehql.interfaces import Cells, Regressions, Terms
 
 # A piece is worth a thread's waking, and a slab of one stays in the cache.
@@ -34,10 +36,21 @@ class Likelihood:
         pieces = [slice(start, start + PIECE) for start in range(0, max(count, 1), PIECE)]
         return list((self.pool.map if self.pool and pieces[1:] else map)(work, pieces))
 
-    def predict(self, terms: Terms, rows: Ints, theta: Floats, effects: Floats) -> Floats:
-        """``μ`` and ``log σ``."""
+    def linked(self, family: str | None) -> "Likelihood":
+        """With the errors of this family of analysis."""
+        if family not in LINKS:
+            return self
+        other = copy.copy(self)
+        other.loops = LINKS[family](self.loops)
+        return other
+
+    def predict(
+        self, terms: Terms, rows: Ints, theta: Floats, effects: Floats, own: Floats | None = None
+    ) -> Floats:
+        """``μ`` and ``log σ``. The rows may bring their ``own`` inputs."""
+        inputs, places = (self.inputs, rows) if own is None else (own, np.arange(len(rows)))
         parts = self.over(
-            len(rows), lambda at: self.loops.predict(self.inputs, terms, rows[at], theta)
+            len(rows), lambda at: self.loops.predict(inputs, terms, places[at], theta)
         )
         result = np.concatenate(parts, axis=1) if parts[1:] else parts[0]
         if len(effects):

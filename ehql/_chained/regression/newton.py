@@ -6,7 +6,7 @@ imputed predictor are visited for it. A step too long to trust brings a refit.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 
@@ -56,6 +56,10 @@ class Equation:
     remeasured
         Whether a predictor is imputed in most of some clusters. Their effects must make up for it,
         which only the information of the current table can tell them to.
+    imputed
+        Further rows, whose imputed values it is fitted to as well.
+    link
+        For the response of the user's analysis, that analysis's family.
     """
 
     specification: Specification
@@ -66,6 +70,8 @@ class Equation:
     discrete: bool
     censored: bool = False
     remeasured: bool = False
+    imputed: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    link: str | None = None
 
     @property
     def terms(self) -> Terms:
@@ -178,7 +184,8 @@ class Regression:
     @property
     def settled(self) -> Specification:
         """With the penalties as they now are."""
-        groups = replace(self.penalties.groups, settled=self.penalties.own)
+        shrinkage = (self.ridge * self.normal.variances())[self.knots :].clip(0, 1)
+        groups = replace(self.penalties.groups, settled=self.penalties.own, shrinkage=shrinkage)
         return Specification(self.equation.terms, groups)
 
     def _fit(self, likelihood: Likelihood, rounds: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ehql._base.arrays import Floats
 from ehql._chained.constraints.constraints import draw_blank_rates
 from ehql._chained.constraints.satisfy import at_random, satisfy_again
-from ehql._chained.design.table import Table
+from ehql._chained.design.table import OUTCOME, Table
 from ehql._chained.planning.plan import Plan
 from ehql._chained.planning.schedule import Pair
 from ehql._chained.regression.likelihood import Likelihood
@@ -58,10 +58,10 @@ class Chain:
         self.record, self.warmup_record = self._new_record(), self._new_record()
         self.samplers: dict[Hashable, GibbsStep] = {
             step.name: GibbsStep(step, pilot.samplers[step.name].models if pilot else ())
-            for step in plan.steps
+            for step in plan.schedule.fitted
         }
         self.solutions: dict[Hashable, Solution] = {} if pilot is None else dict(pilot.solutions)
-        self.drawn = plan.start | {name: plan.start[name].copy() for name in self.samplers}
+        self.drawn = plan.start | {name: plan.start[name].copy() for name in plan.ranges}
         if not self.is_pilot:
             self._start_afresh()
         self._state: tuple[Table, Likelihood] | None = None
@@ -109,12 +109,12 @@ class Chain:
                 pattern.left_out: tuple(each.settled for each in own.regressions)
                 for pattern, own in zip(gibbs.step.patterns, gibbs.models, strict=True)
             }
-            columns[name] = replace(columns[name], regressions=regressions)
-        return replace(model, columns=columns)
+            columns[name] = replace(model.column(name), regressions=regressions)
+        return replace(model, outcome=columns.pop(OUTCOME, model.outcome), columns=columns)
 
     def _start_afresh(self) -> None:
         plan = self.shared.plan
-        ranges = {name: plan.ranges[name] for name in self.samplers}
+        ranges = {step.name: plan.ranges[step.name] for step in plan.steps}
         self.drawn = at_random(plan.start, plan.study, ranges, self.rng)
         for pair in plan.schedule.pairs:
             self._start_from_donors(pair)
@@ -162,8 +162,7 @@ class Chain:
         record = self.warmup_record if self.sweeps < self.warmup else self.record
         record.sweeps += 1
         if record.sweeps % record.draw_stride == 0:
-            stalled = [gibbs.stalled for gibbs in self.samplers.values()]
-            record.add_draw(*self.shared.monitor.observe(table, self.solutions, stalled))
+            record.add_draw(*self.shared.monitor.observe(table, self.solutions, self.samplers))
         if record.sweeps % record.snapshot_stride == 0:
             variables = self.shared.monitor.filled
             cells = {v.name: table.numbers[v.name][v.holes] for v in variables}

@@ -23,6 +23,7 @@ from ehql._chained.constraints.constraints import Constraints
 from ehql._chained.design.table import Table
 from ehql._chained.planning.schedule import Pair
 from ehql._chained.planning.steps import Step
+from ehql._chained.sampling.analysed import Analysed
 from ehql._chained.sampling.factors import State
 from ehql._chained.sampling.gibbs import GibbsStep
 from ehql._chained.transform.transformation import Transformation
@@ -44,6 +45,7 @@ def _move(pair: Pair, first: GibbsStep, second: GibbsStep, state: State) -> None
     a, b = (table.drawn[step.name][rows] for step in (pair.proposed, pair.solved))
     dense = _constraints(pair.solved).loose[pair.derived][rows] | (not transform.separate)
     slope = _gap(pair, table, b)[1] if dense.any() else np.ones(len(rows))
+    outcome = _outcome(pair, state)
     before = first.predictive(state, rows, pair.without or 0)
     given_old = None if pair.without is None else second.predictive(state, rows)
     table.put(pair.proposed.name, rows, new_a := before.draw(state.rng))
@@ -54,12 +56,21 @@ def _move(pair: Pair, first: GibbsStep, second: GibbsStep, state: State) -> None
         ratio = given_a.log_density(new_b) - (given_old or given_a).log_density(b)
         if given_old is None:
             ratio += first.predictive(state, rows).log_density(a) - before.log_density(a)
+        ratio += _outcome(pair, state) - outcome
         ratio += np.where(dense, np.log(np.abs(slope / new_slope)), 0)
     taken = ratio > -state.rng.standard_exponential(len(rows))
     for step in (pair.proposed, pair.solved):
         taken &= _constraints(step).current_excess(table, rows) == 0
     table.put(pair.proposed.name, rows, np.where(taken, new_a, a))
     table.put(pair.solved.name, rows, np.where(taken, new_b, b))
+
+
+def _outcome(pair: Pair, state: State) -> Floats:
+    """Its log likelihood as the table stands, if the regressions leave that to the analysis."""
+    step, values = pair.solved, state.table.drawn[pair.solved.name][pair.rows]
+    if step.responses is None or pair.proposed.responses is None:
+        return np.zeros(len(values))
+    return Analysed(step).log_likelihood(pair.rows, values[None], state)[0]
 
 
 def _solve(

@@ -1,4 +1,4 @@
-"""A missing cell's distribution is its regression's, times factors: any tilts, and its constraints.
+"""A missing cell's distribution is its regression's, times factors, such as tilts and constraints.
 
 A factor weighs the column's segments. One that varies within them is met by slice sampling instead.
 """
@@ -13,6 +13,7 @@ from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.constraints.constraints import Constraints, Skip
 from ehql._chained.design.table import Numbers, Table
 from ehql._chained.planning.steps import Batch, Step
+from ehql._chained.regression.conditional import Conditional
 from ehql._chained.regression.likelihood import Likelihood
 from ehql._chained.regression.newton import Fitting
 from ehql._chained.selection.tilt import Solution, Tilt, weights_of
@@ -32,6 +33,8 @@ class State:
         Without one the regressions keep their parameters, as they do for new rows.
     mix, weights
         What the tilts are solved with. Without bootstrap weights they are held.
+    outcome
+        The regression of the analysis's response.
     """
 
     table: Table
@@ -42,15 +45,20 @@ class State:
     fitting: Fitting | None = None
     mix: float = 0.0
     weights: Floats = field(default_factory=lambda: np.empty(0))
+    outcome: Conditional | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Within:
-    """A factor's logarithm at any values of some cells, the cells it bears on, and any it pins."""
+    """A factor's logarithm at any values of some cells, the cells it bears on, and any it pins.
+
+    It is what remains once the segments have been given any ``weights``.
+    """
 
     log_weight: Callable[[Ints, Floats], Floats]
     asked: Flags
     pinned: Ints
+    weights: Floats | None = None
 
 
 class Factor(Protocol):
@@ -59,13 +67,6 @@ class Factor(Protocol):
 
     def within(self, batch: Batch, state: State) -> Within | None:
         """``None`` where the `weights` are exact."""
-
-
-def factors_of(step: Step, batch: Batch) -> list[Factor]:
-    """Other than the tilts, which are solved given these."""
-    if step.constraints is None or batch.proposed:
-        return []
-    return [Constrained(step.column, step.constraints)]
 
 
 @dataclass(frozen=True, eq=False)

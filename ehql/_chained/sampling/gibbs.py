@@ -7,11 +7,21 @@ import numpy as np
 from ehql._base.arrays import Floats, Ints
 from ehql._chained.planning.steps import Batch, Step
 from ehql._chained.regression.conditional import Conditional
+from ehql._chained.regression.newton import Fitting
 from ehql._chained.regression.predictive import LEAST_CHANCE, Predictive
-from ehql._chained.sampling.factors import State, Tilted, Within, factors_of
+from ehql._chained.sampling.analysed import Analysed
+from ehql._chained.sampling.factors import Constrained, Factor, State, Tilted, Within
 
 # Each failed try halves the range left, on average, so this many reach any interval that matters.
 MOST_TRIES = 60
+
+
+def factors_of(step: Step, batch: Batch) -> list[Factor]:
+    """Other than the tilts, which are solved given these."""
+    factors: list[Factor] = [Analysed(step)] * (step.responses is not None)
+    if step.constraints is not None and not batch.proposed:
+        factors.append(Constrained(step.column, step.constraints))
+    return factors
 
 
 class GibbsStep:
@@ -33,45 +43,48 @@ class GibbsStep:
             if state.fitting is None:
                 model.hold(state.likelihood, state.table.frame.known(self.step.name), state.rng)
             else:
+                if self.step.column.linked and state.fitting is not Fitting.KEEP:
+                    model.complete(state.table.numbers[self.step.name], state.table.frame.clusters)
                 model.update(state.likelihood, state.fitting, state.rng)
 
     def predictive(self, state: State, rows: Ints, pattern: int = 0) -> Predictive:
         """Under the latest parameters. The first pattern leaves out the least."""
-        return self.models[pattern].predictive(state.likelihood, rows)
+        return self.models[pattern].predictive(
+            state.likelihood, rows, None, self.step.patterns[pattern].beyond
+        )
 
-    def tilted(self, state: State) -> list[tuple[Batch, Predictive]]:
-        """Each batch's distribution, with any tilt that this step solves solved first."""
+    def tilted(self, state: State) -> list[tuple[Batch, Predictive, list[Factor]]]:
+        """Each batch's distribution and other factors. Its tilts are solved, and applied."""
         step = self.step
         batches = [
-            (batch, model.predictive(state.likelihood, batch.rows, batch.limits))
-            for model, pattern in zip(self.models, step.patterns, strict=True)
-            for batch in pattern.batches
+            (
+                b,
+                model.predictive(state.likelihood, b.rows, b.limits, each.beyond),
+                factors_of(step, b),
+            )
+            for model, each in zip(self.models, step.patterns, strict=True)
+            for b in each.batches
         ]
         own = [each for each in batches if each[0].tilted]
         for factor in (Tilted(step, tilt) for tilt in step.tilts):
             if factor.tilt in step.solves and len(state.weights):
-                factor.solve([(b.rows, self._chances(b, each, state)) for b, each in own], state)
-            for batch, each in own if factor.tilt.codec.name in state.solutions else ():
-                each.weigh(factor.weights(batch.rows, state))
+                factor.solve([(each[0].rows, _chances(*each, state)) for each in own], state)
+            for batch, predictive, _ in own if factor.tilt.codec.name in state.solutions else ():
+                predictive.weigh(factor.weights(batch.rows, state))
         return batches
 
     def draw(self, state: State) -> None:
         batches, copies = self.tilted(state), self.step.copies
-        rows = np.concatenate([batch.rows for batch, _ in batches])
-        values = np.concatenate([self._draw(batch, each, state) for batch, each in batches])
+        rows = np.concatenate([batch.rows for batch, _, _ in batches])
+        values = np.concatenate([self._draw(*each, state) for each in batches])
         state.table.put(
             self.step.name, *(copies.spread(rows, values) if copies else (rows, values))
         )
 
-    def _chances(self, batch: Batch, predictive: Predictive, state: State) -> Floats:
-        chances = predictive.chances
-        for factor in factors_of(self.step, batch):
-            weights = factor.weights(batch.rows, state)
-            chances = (chances + LEAST_CHANCE) * (weights + ~weights.any(axis=-1, keepdims=True))
-        return chances
-
-    def _draw(self, batch: Batch, predictive: Predictive, state: State) -> Floats:
-        if not (factors := factors_of(self.step, batch)):
+    def _draw(
+        self, batch: Batch, predictive: Predictive, factors: list[Factor], state: State
+    ) -> Floats:
+        if not factors:
             return predictive.draw(state.rng)
         kept, varying = np.zeros(len(batch.rows), dtype=bool), list[Within]()
         for factor in factors:
@@ -84,12 +97,22 @@ class GibbsStep:
             else:
                 kept[within.pinned] = True
                 varying.append(within)
+                if within.weights is not None:
+                    predictive.weigh(np.ascontiguousarray(within.weights))
         current = state.table.drawn[self.step.name][batch.rows]
         values = np.where(kept, current, predictive.draw(state.rng))
         if varying:
             cells = np.flatnonzero(np.any([each.asked for each in varying], axis=0) & ~kept)
             values[cells] = _slice(predictive, varying, cells, current, values, state.rng)
         return values
+
+
+def _chances(batch: Batch, predictive: Predictive, factors: list[Factor], state: State) -> Floats:
+    chances = predictive.chances
+    for factor in factors:
+        weights = factor.weights(batch.rows, state)
+        chances = (chances + LEAST_CHANCE) * (weights + ~weights.any(axis=-1, keepdims=True))
+    return chances
 
 
 def _slice(
@@ -110,8 +133,9 @@ def _slice(
         return np.sum([factor.log_weight(cells, values) for factor in factors], axis=0)
 
     current, proposed = current[cells], proposed[cells]
-    level = log_weight(cells, current) - rng.standard_exponential(len(cells))
-    values = np.where(taken := log_weight(cells, proposed) > level, proposed, current)
+    here, there = log_weight(cells, np.array([current, proposed]))
+    level = here - rng.standard_exponential(len(cells))
+    values = np.where(taken := there > level, proposed, current)
     left = np.flatnonzero(~taken)
     low, high = np.zeros(len(left)), np.ones(len(left))
     for _ in range(MOST_TRIES):

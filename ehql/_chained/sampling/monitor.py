@@ -11,13 +11,16 @@ import numpy as np
 from ehql._base.arrays import Floats
 from ehql._base.spelling import named
 from ehql._chained.design.coding import standardising
-from ehql._chained.design.table import Table
+from ehql._chained.design.table import OUTCOME, Table
 from ehql._chained.planning.plan import Plan
+from ehql._chained.planning.predictors import owner
+from ehql._chained.sampling.gibbs import GibbsStep
 from ehql._chained.selection.tilt import Solution, Tilt
 from ehql._run.record import Stack
 from ehql._run.verdict import Quantity, Verdict, diagnose
+from ehql.interfaces.regressions import DUMMY
 
-MOST_SHARES, MOST_PRODUCTS = 5, 2
+MOST_SHARES, MOST_PRODUCTS, MOST_COEFFICIENTS = 5, 2, 20
 # A search goes on in the next sweep, so it may run out of steps in this share of them.
 STALLED = 0.05
 
@@ -31,7 +34,9 @@ class Monitor:
     def __init__(self, plan: Plan) -> None:
         self.filled = [v for v in plan.variables if v.name in plan.model.columns and len(v.holes)]
         self.tilts = [tilt for step in plan.steps for tilt in step.solves]
-        self.searches = [step.name for step in plan.steps] + [t.codec.name for t in self.tilts]
+        self.searches = [owner(s.name, plan.study) for s in plan.schedule.fitted] + [
+            t.codec.name for t in self.tilts
+        ]
         self.quantities: list[Quantity] = []
         self.watched = []
         for variable in self.filled:
@@ -56,6 +61,11 @@ class Monitor:
             self.quantities += [
                 Quantity("product", f"mean({name} × {other})", (name, other)) for other in partners
             ]
+        self.coefficients = _coefficients(plan)
+        self.quantities += [
+            Quantity("coefficient", f"coefficient({words})", columns)
+            for words, columns in self.coefficients.values()
+        ]
         for tilt in self.tilts:
             name = tilt.codec.name
             self.quantities += [
@@ -63,7 +73,10 @@ class Monitor:
             ]
 
     def observe(
-        self, table: Table, solutions: Mapping[Hashable, Solution], stalled: list[bool]
+        self,
+        table: Table,
+        solutions: Mapping[Hashable, Solution],
+        samplers: Mapping[Hashable, GibbsStep],
     ) -> list[Floats]:
         found, codings = list[float](), table.frame.codings
         for name, codec, holes, sizes, unit, shares, partners in self.watched:
@@ -85,6 +98,8 @@ class Monitor:
             for other in partners:
                 own, theirs = (table.inputs[codings[each].first, holes] for each in (name, other))
                 found.append(own @ theirs / len(holes))
+        found += [samplers[OUTCOME].models[0].draws[0].theta[k] for k in self.coefficients]
+        stalled = [gibbs.stalled for gibbs in samplers.values()]
         last = [solutions[tilt.codec.name] for tilt in self.tilts]
         values = np.concatenate([found, *(each.coefficients for each in last)])
         flags = np.array([*stalled, *(each.stalled for each in last)], dtype=float)
@@ -130,6 +145,22 @@ def term_names(tilt: Tilt) -> list[str]:
         words += "" if where is None else f", where {where}"
         names.append(words if words not in names else f"{words}, entry {g + 1}")
     return names
+
+
+def _coefficients(plan: Plan) -> dict[int, tuple[str, tuple[Hashable, ...]]]:
+    """The analysis's terms in imputed columns, by their place in the ``θ`` of its response."""
+    found, outcome = {}, plan.schedule.outcome
+    for equation in outcome.patterns[0].equations if outcome else ():
+        labels, terms = plan.model.labels, equation.terms
+        for t in np.flatnonzero(equation.specification.groups.named).tolist():
+            words, _, columns = labels[terms.first[t]]
+            if terms.kinds[t] == DUMMY:
+                words += (
+                    f" = {plan.study.codecs[columns[0]].values(terms.points[t : t + 1]).iloc[0]}"
+                )
+            if imputed := tuple(name for name in columns if plan.study.open[name].any()):
+                found[len(equation.start) + t] = words, imputed
+    return dict(list(found.items())[:MOST_COEFFICIENTS])
 
 
 def _partners(plan: Plan, name: Hashable) -> list[Hashable]:

@@ -83,7 +83,7 @@ def _run_pilot(shared: Shared, expected: int, report: Reporter) -> Chain:
 def _nothing_to_sample(plan: Plan, monitor: Monitor, options: Options) -> Run:
     """Formulas and clusters may still fill some cells."""
     table, length = Table(plan.frame, plan.start), options.draws or 2
-    parts = [np.tile(x, (options.chains, length, 1)) for x in monitor.observe(table, {}, [])]
+    parts = [np.tile(x, (options.chains, length, 1)) for x in monitor.observe(table, {}, {})]
     draws = Stack(np.arange(length) + 1, parts)
     cells = {v.name: table.numbers[v.name][v.holes] for v in monitor.filled}
     snapshots = [(0, Snapshot(1, (cells,)))] * options.m

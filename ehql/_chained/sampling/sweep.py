@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 
 from ehql._base.arrays import Ints
+from ehql._chained.design.table import OUTCOME
 from ehql._chained.planning.schedule import Schedule
 from ehql._chained.sampling.exchange import exchange
 from ehql._chained.sampling.factors import State
@@ -16,6 +17,9 @@ def sweep(
     stopped: Callable[[], bool] = lambda: False,
 ) -> bool:
     """Whether it came to its end."""
+    if schedule.outcome is not None:
+        samplers[OUTCOME].update(state)
+        state.outcome = samplers[OUTCOME].models[0]
     for names, rows in schedule.blocks:
         if stopped():
             return False

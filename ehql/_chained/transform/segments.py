@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.transform.transformation import Transformation
+from ehql._outside.auxiliary import Aux
 from ehql._table.codec import Codec
 from ehql._table.distribution import known_quantile
+from ehql._table.kinds import Typed
+from ehql._table.knowledge import describe_column
 from ehql._table.rounding import Grid, decimals_of
 from ehql.interfaces import Column
 
@@ -51,6 +55,12 @@ def make_transformation(column: Column, codec: Codec, marks: Marks) -> Transform
         if codec.levels is None
         else _of_levels(column, codec, marks)
     )
+
+
+def transformation_of(values: Floats, marks: Marks) -> Transformation:
+    """For numbers that are no column of the table."""
+    typed = Typed("continuous", values, Codec("", pd.Series([0.0])))
+    return make_transformation(describe_column(typed, Aux(), []), typed.codec, marks)
 
 
 def _of_levels(column: Column, codec: Codec, marks: Marks) -> Transformation:
