@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 import ehql
 
 
-def options(description, replicates):
-    parser = argparse.ArgumentParser(description=description)
+def options(description, replicates, parents=()):
+    parser = argparse.ArgumentParser(description=description, parents=parents)
     parser.add_argument("--quick", action="store_true", help="one small, short replicate")
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--workers", type=int, default=1, help="processes to run on")
@@ -39,8 +39,12 @@ def replicate(function, tasks, arguments):
     return pd.DataFrame([row for rows in results for row in rows])
 
 
+def cache_file(function, cache, task):
+    return cache and cache / ("-".join(map(str, (function.__name__, *task))) + ".json")
+
+
 def _cached(function, cache, task):
-    path = cache and cache / ("-".join(map(str, (function.__name__, *task))) + ".json")
+    path = cache_file(function, cache, task)
     if path and path.exists():
         return json.loads(path.read_text())
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=ehql.EhqlWarning):

@@ -31,6 +31,27 @@ CODE = """list(
     write.csv(mice::complete(imp, "long")[names(data)], to, row.names = FALSE)
     time[["user.self"]] + time[["sys.self"]]
   },
+  smcfcs = function(from, to, kind, formula, m, seed) {
+    library(survival)
+    loadNamespace("smcfcs")
+    data <- read.csv(from)
+    auxiliary <- setdiff(names(data), all.vars(as.formula(formula)))
+    formula <- paste(c(formula, auxiliary), collapse = " + ")
+    method <- vapply(data, function(x) {
+      if (!anyNA(x)) "" else if (all(x %in% c(0, 1, NA))) "logreg" else "norm"
+    }, "")
+    warned <- FALSE
+    note <- function(w) {
+      warned <<- TRUE
+      invokeRestart("muffleWarning")
+    }
+    set.seed(seed)
+    time <- system.time(capture.output(withCallingHandlers(
+      imp <- smcfcs::smcfcs(data, kind, formula, unname(method), m = m), warning = note
+    )))
+    write.csv(do.call(rbind, imp$impDatasets), to, row.names = FALSE)
+    c(time[["user.self"]] + time[["sys.self"]], warned)
+  },
   survreg = function(from) {
     data <- read.csv(from)
     seen <- !is.na(data$level)
@@ -111,6 +132,19 @@ def mice(data, m, seed, binary=True, cart=False):
         long[name] = pd.Categorical.from_codes(long[name].astype(int), dtype=data[name].dtype)
     long = long.astype(data.dtypes)
     return [long.iloc[i * len(data) : (i + 1) * len(data)] for i in range(m)], seconds
+
+
+def smcfcs(data, kind, formula, m, seed):
+    """The completed tables of a numeric table, the CPU time, and whether smcfcs warned.
+
+    Columns that R's ``formula`` does not name are added to it, as the package's vignette advises.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = f"{folder}/data.csv", f"{folder}/long.csv"
+        data.to_csv(source, index=False)
+        seconds, warned = _functions()["smcfcs"](source, result, kind, formula, m, seed)
+        long = pd.read_csv(result)
+    return [long.iloc[rows] for rows in np.arange(len(long)).reshape(m, -1)], seconds, bool(warned)
 
 
 def survreg(data):
