@@ -42,7 +42,7 @@ CODE = """list(
     }, "")
     warned <- FALSE
     note <- function(w) {
-      warned <<- TRUE
+      warned <<- warned || grepl("Rejection sampling", conditionMessage(w))
       invokeRestart("muffleWarning")
     }
     set.seed(seed)
@@ -135,7 +135,7 @@ def mice(data, m, seed, binary=True, cart=False):
 
 
 def smcfcs(data, kind, formula, m, seed):
-    """The completed tables of a numeric table, the CPU time, and whether smcfcs warned.
+    """The completed tables of a numeric table, the CPU time, and whether any draw was given up.
 
     Columns that R's ``formula`` does not name are added to it, as the package's vignette advises.
     """
