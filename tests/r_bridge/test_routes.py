@@ -163,6 +163,10 @@ def test_filter_and_cbind_keep_the_cells(fit, got):
 
 
 def test_the_accessors_in_r_equal_python(fit, by_reticulate):
+    """Up to rounding: inside R, SciPy 1.13's calls of BLAS are bound to R's library, not its own.
+
+    That moves these by about 1e-13. Another seed or sweep would move them by about 1e-2.
+    """
     expected = {
         "correlation": fit.correlation(),
         "draws": fit.correlation_draws(),
@@ -172,9 +176,8 @@ def test_the_accessors_in_r_equal_python(fit, by_reticulate):
         "diagnostics": fit.diagnostics(),
     }
     for name, values in expected.items():
-        np.testing.assert_array_equal(
-            np.fromfile(by_reticulate / name), np.ravel(values, "F"), name
-        )
+        found, wanted = np.fromfile(by_reticulate / name), np.ravel(values, "F")
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-11, err_msg=name)
 
 
 def test_a_new_session_can_use_the_fit_in_an_rds(fit, by_rds, by_reticulate):
