@@ -36,8 +36,11 @@ def single_threaded_blas() -> Iterator[None]:
     The limit is the whole process's, so the first thread in sets it and the last out lifts it.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
-        _hand_over()
+        if _limits:
+            _limits.append(_limits[0])
+        else:
+            _limits.append(_controller().limit(limits=1, user_api="blas"))
+            _hand_over()
     try:
         yield
     finally:

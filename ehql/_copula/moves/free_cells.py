@@ -39,13 +39,11 @@ class FreeCells:
         self.binary = np.array(sorted(one_cut - changing - set(plan.fixed)), dtype=np.intp)
         # A binary latent has no slide of its own, and move 4 does better for a nonignorable one.
         served = (one_cut - set(plan.fixed)) | {column for column, _ in plan.pairs}
-        # A contrast has one value for each level, and move 7 draws those.
-        served |= {j for variable in plan.contrasted for j in variable.latents}
         self.slides = [
             holes
             for holes in plan.layout.holes
             if holes.count == 1 and holes.first not in served
-            if precision[j := holes.first, j] > TIGHT
+            if precision[j := holes.first, j] > TIGHT and (self.bins[j, holes.rows] == FREE).all()
             if precision[j] @ self._direction(j, precision) < CREEP * precision[j, j]
         ]
 
