@@ -126,12 +126,15 @@ def report(margin, rows):
     print(f"Runs with the collapsed move: {rows['collapsed'].mean():.0%}")
 
 
-def main():
-    arguments = options(__doc__, replicates=400)
+def main(words=None):
+    arguments = options(__doc__, replicates=400, words=words)
     draws = 90 if arguments.quick else 900
+    found = {}
     for margin in ("fixed", "default"):
         tasks = [(margin, seed, draws) for seed in range(arguments.replicates)]
-        report(margin, replicate(calibrate, tasks, arguments))
+        found[margin] = replicate(calibrate, tasks, arguments)
+        report(margin, found[margin])
+    return found
 
 
 if __name__ == "__main__":

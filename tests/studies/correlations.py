@@ -84,8 +84,8 @@ def accuracy(rows):
     )
 
 
-def main():
-    arguments = options(__doc__, replicates=max(TABLES.values()))
+def main(words=None):
+    arguments = options(__doc__, replicates=max(TABLES.values()), words=words)
     methods = METHODS if peers.installed("sbgcop") else METHODS[:-1]
     tasks = [
         (p, n, method, seed)
@@ -106,8 +106,9 @@ def main():
     show("Distribution functions", pd.DataFrame(distributions))
     n = 500 if arguments.quick else 20_000
     tasks = [(n, seed, arguments.draws) for seed in range(min(40, arguments.replicates))]
-    rows = replicate(strong_selection, tasks, arguments).assign(n=n)
-    show("Strong selection", rows.groupby("n").apply(performance))
+    strong = replicate(strong_selection, tasks, arguments).assign(n=n)
+    show("Strong selection", strong.groupby("n").apply(performance))
+    return rows, strong
 
 
 if __name__ == "__main__":

@@ -69,8 +69,8 @@ def fail(scenario, n, seed, draws):
     return rows
 
 
-def main():
-    arguments = options(__doc__, replicates=50)
+def main(words=None):
+    arguments = options(__doc__, replicates=50, words=words)
     n = 300 if arguments.quick else 3000
     seeds = range(arguments.replicates)
     tasks = [(name, n, seed, arguments.draws) for seed in seeds for name in SCENARIOS]
@@ -81,6 +81,7 @@ def main():
     shares = fits.groupby(["scenario", "method"], sort=False)[["converged", "flagged"]].mean()
     show("Share of the fits", shares.round(2))
     print(f"\nThe column's SD is {setting(False)[0]['y'].std():.2f}.")
+    return rows
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""What the studies share: their options, resumable replicates, and Monte Carlo summaries."""
+"""What the studies share: their options, resumable replicates, and Monte Carlo summaries.
+
+Each study's ``main`` prints its tables, and returns their rows for `test_quick` to check.
+"""
 
 import argparse
 import json
@@ -15,13 +18,13 @@ from threadpoolctl import threadpool_limits
 import ehql
 
 
-def options(description, replicates):
+def options(description, replicates, words):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="one small, short replicate")
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--workers", type=int, default=1, help="processes to run on")
     parser.add_argument("--cache", type=Path, help="a folder of finished replicates, to resume")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     if arguments.quick:
         arguments.replicates = 1
     arguments.draws = 30 if arguments.quick else None

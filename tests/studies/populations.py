@@ -207,8 +207,8 @@ def tasks_of(method, arguments):
     ]
 
 
-def main():
-    arguments = options(__doc__, replicates=200)
+def main(words=None):
+    arguments = options(__doc__, replicates=200, words=words)
     tasks = [task for method in METHODS for task in tasks_of(method, arguments)]
     rows = replicate(by_method, tasks, arguments)
     keys = ["population", "lost", "method"]
@@ -216,6 +216,7 @@ def main():
         rows[key] = pd.Categorical(rows[key], rows[key].unique())
     show("Populations", rows.groupby(keys, observed=True)[list(rows)].apply(summarise))
     print("\nConverged:", rows.groupby("method", observed=True)["converged"].mean().to_dict())
+    return rows
 
 
 if __name__ == "__main__":

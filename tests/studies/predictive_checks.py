@@ -57,21 +57,23 @@ def checks(scenario, n, seed):
         return ehql.impute(data, aux, m=10, seed=seed, draws=200, threads=1).checks()
 
 
-def main():
+def main(words=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one table of 500 rows a scenario")
     parser.add_argument("--rows", type=int, nargs="+", default=[3000])
     parser.add_argument("--tables", type=int, default=20)
     parser.add_argument("--scenarios", nargs="+", choices=SOUND + BROKEN, default=SOUND + BROKEN)
-    args = parser.parse_args()
+    args = parser.parse_args(words)
     rows, tables = ([500], 1) if args.quick else (args.rows, args.tables)
+    found = {}
     for n in rows:
         for scenario in args.scenarios:
-            results = [checks(scenario, n, seed) for seed in range(tables)]
+            results = found[n, scenario] = [checks(scenario, n, seed) for seed in range(tables)]
             kinds = [k for r in results for k in r.loc[r["flagged"], "statistic"].unique()]
             flagged = sum(result["flagged"].any() for result in results)
             counts = pd.Series(kinds, dtype=object).value_counts().to_dict()
             print(f"{n:>6} {scenario:<22} {flagged:>3} of {tables} flagged  {counts}", flush=True)
+    return found
 
 
 if __name__ == "__main__":

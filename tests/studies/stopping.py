@@ -93,8 +93,8 @@ def summary(rows):
     )
 
 
-def main():
-    arguments = options(__doc__, replicates=4)
+def main(words=None):
+    arguments = options(__doc__, replicates=4, words=words)
     names = ["lead"] if arguments.quick else [*TABLES, "lead"]
     tasks = [
         (name, seed)
@@ -106,6 +106,7 @@ def main():
     table = rows.groupby("table", sort=False).apply(summary)
     table.loc["all"] = summary(rows)
     show("Default runs against long ones", table)
+    return rows
 
 
 if __name__ == "__main__":

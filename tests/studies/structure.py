@@ -102,8 +102,8 @@ def by_structure(name, seed, draws):
     return [row | {"converged": fit.converged} for row in rows]
 
 
-def main():
-    arguments = options(__doc__, replicates=200)
+def main(words=None):
+    arguments = options(__doc__, replicates=200, words=words)
     seeds = range(arguments.replicates)
     tasks = [(name, seed, arguments.draws) for seed in seeds for name in SCENARIOS]
     tasks = [task for task in tasks if task[0] != "survey" or 4 * task[1] < len(seeds)]
@@ -112,6 +112,7 @@ def main():
     variances = rows.groupby(["variance", "method"], sort=False)["estimate"]
     show("A mixed model's variances", variances.agg(with_error))
     print(f"\nConverged: {rows['converged'].mean():.3f}")
+    return rows
 
 
 if __name__ == "__main__":
