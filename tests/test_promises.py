@@ -158,7 +158,14 @@ def survey(root):
 
 
 def parameters_of(written):
-    return inspect.signature(eval(f"lambda {written.replace('=', '=None')}: None")).parameters
+    """In R one with no default may follow one that has, so all get one until they are parsed."""
+    written = written.replace("`", "")
+    optional = re.findall(r"(\w+)=", written)
+    every = re.sub(r"(?<![*\w])(\w+)=?", r"\1=None", written)
+    return {
+        name: each if name in optional else each.replace(default=each.empty)
+        for name, each in inspect.signature(eval(f"lambda {every}: None")).parameters.items()
+    }
 
 
 def broken_arguments(old, new):
@@ -258,6 +265,13 @@ def test_changes_to_the_package_itself_are_noticed(released, monkeypatch):
 )
 def test_only_changes_that_break_a_call_are_noticed(new, expected):
     assert list(broken_arguments("a, b=, *, c=", arguments(new))) == expected
+
+
+def test_arguments_in_an_order_that_only_r_allows_are_compared():
+    assert list(broken_arguments("a=, b, *dots, c=", "a, b, *dots")) == [
+        "a has lost its default",
+        "c is gone",
+    ]
 
 
 # Every expected value below is what 0.2.0 gives for this file.
