@@ -165,7 +165,8 @@ def test_filter_and_cbind_keep_the_cells(fit, got):
 def test_the_accessors_in_r_equal_python(fit, by_reticulate):
     """Up to rounding: inside R, SciPy 1.13's calls of BLAS are bound to R's library, not its own.
 
-    That moves these by about 1e-13. Another seed or sweep would move them by about 1e-2.
+    That moves the draws by about 1e-13. R-hat rests on the ranks of their distances from the
+    median, where the middle two tie, so rounding can swap two ranks.
     """
     expected = {
         "correlation": fit.correlation(),
@@ -177,7 +178,9 @@ def test_the_accessors_in_r_equal_python(fit, by_reticulate):
     }
     for name, values in expected.items():
         found, wanted = np.fromfile(by_reticulate / name), np.ravel(values, "F")
-        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-11, err_msg=name)
+        ranked = name == "diagnostics" and np.repeat(values.columns == "rhat", len(values))
+        close = np.isclose(found, wanted, np.where(ranked, 0.02, 1e-9), 1e-11, equal_nan=True)
+        assert close.all(), name
 
 
 def test_a_new_session_can_use_the_fit_in_an_rds(fit, by_rds, by_reticulate):
