@@ -11,15 +11,28 @@ from tests.support import cases, peers, studies
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def impute(data, aux=None, **options):
+def impute(data, aux=None, checked=True, **options):
+    """An unordered or censored column is not ``checked``."""
     fit = ehql.impute(data, aux, model="chained", seed=1, **options)
     assert fit.converged
-    assert not fit.checks()["flagged"].any()
+    checks = fit.checks()
+    assert checks.empty != checked
+    assert not checks["flagged"].any()
     return fit
 
 
 def coefficient(formula, term):
     return lambda table: smf.ols(formula, table).fit().params[term]
+
+
+def test_the_checks_flag_what_the_model_cannot_follow(rng):
+    """No regression has a product of three columns, so that shows as uneven spread."""
+    full = studies.normals(rng, 3000, lost=0, correlation=0)[1]
+    full["y"] = rng.normal(full["x0"] * full["x1"] * full["x2"], 0.3)
+    checks = ehql.impute(cases.lose(full, rng, y=0.3)[0], model="chained", seed=1).checks()
+    flagged = checks[checks["flagged"]]
+    assert set(flagged["column"]) == {"y"}
+    assert "tail spread" in set(flagged["statistic"])
 
 
 def test_a_curve_keeps_its_bend(rng, agrees):
@@ -62,7 +75,7 @@ def test_each_group_gets_its_own_selection(rng, agrees):
 
 def test_shares_bring_back_a_shy_level(rng, agrees):
     seen, full = studies.shy_level(rng)
-    fit = impute(seen, {"party": Aux(shares={"a": 0.5, "b": 0.35, "c": 0.15})})
+    fit = impute(seen, {"party": Aux(shares={"a": 0.5, "b": 0.35, "c": 0.15})}, checked=False)
     agrees(fit, full, lambda t: (t["party"] == "c").mean(), 0.012)
     odds = fit.mechanism("party", level=0.99).loc["party = c"]
     assert odds["ci_low"] < (0.7 / 0.3) / (0.15 / 0.85) < odds["ci_high"]
@@ -97,7 +110,9 @@ def test_parts_add_up_to_their_known_total(rng, agrees):
 
 def test_values_under_a_detection_limit(rng, agrees):
     seen, full = studies.detection_limit(rng)
-    fit = impute(seen, {"level": Aux(bounds=(0, None))}, censored={"level": (None, "limit")})
+    fit = impute(
+        seen, {"level": Aux(bounds=(0, None))}, checked=False, censored={"level": (None, "limit")}
+    )
     agrees(fit, full, lambda t: np.log(t["level"]).mean(), 0.025)
     agrees(fit, full, coefficient("np.log(level) ~ x", "x"), 0.025)
     cells = fit.imputed("level")
@@ -109,7 +124,7 @@ def test_a_censored_slope_is_survregs(rng):
     """Two estimates of the same data differ by less than either's standard error."""
     peers.require("survival")
     seen, _ = studies.detection_limit(rng)
-    fit = impute(seen, censored={"level": (None, "limit")})
+    fit = impute(seen, checked=False, censored={"level": (None, "limit")})
     ours, (estimates, errors) = fit.pool("np.log(level) ~ x"), peers.survreg(seen)
     assert (abs(ours["estimate"] - estimates) < errors).all()
     assert ours["std_error"].to_numpy() == pytest.approx(errors, rel=0.35)

@@ -19,6 +19,15 @@ def slope(response, term):
     return lambda table: table[response].cov(table[term]) / table[term].var()
 
 
+def within(table):
+    """What is left of each column beside its cluster's mean."""
+    return table - table.groupby("id").transform("mean")
+
+
+def between(table):
+    return table.groupby("id").mean()
+
+
 @pytest.mark.parametrize("size", [1, 2])
 def test_tiny_clusters_keep_the_slope(rng, agrees, size):
     ids, x = np.arange(1000) // size, rng.normal(size=1000)
@@ -28,13 +37,40 @@ def test_tiny_clusters_keep_the_slope(rng, agrees, size):
     agrees(fit, full, lambda table: table["y"].std(), 0.06)
 
 
-def test_missed_visits_keep_the_slope(rng, agrees):
+def test_pairs_stay_alike(rng, agrees):
+    """A model with no clusters keeps the slope and the spread, but not this."""
+    ids, x = np.arange(1000) // 2, rng.normal(size=1000)
+    full = pd.DataFrame({"id": ids, "x": x, "y": rng.normal(x + rng.normal(size=1000)[ids])})
+    fit = impute(lose(full, rng, y=0.3)[0])
+    agrees(fit, full, lambda table: within(table).eval("y - x").std(), 0.03)
+
+
+def visits(rng):
+    """The slope is 1 within people and 1.8 between them. Also the visits that are missed."""
     ids = np.arange(4000) // 4
     usual, own = 0.7 * rng.normal(size=(2, 1000))[:, ids]
     full = pd.DataFrame({"id": ids, "x": rng.normal(usual, 0.7)})
     full["y"] = rng.normal(full["x"] + usual + own, 0.5)
-    missed = rng.random(4000) < 0.35
+    return full, rng.random(4000) < 0.35
+
+
+def test_missed_visits_keep_the_slope(rng, agrees):
+    full, missed = visits(rng)
     agrees(impute(lose(full, rng, x=missed, y=missed)[0]), full, slope("y", "x"), 0.025)
+
+
+BIASED = pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="The slope within people is 8% too steep."
+)
+
+
+@pytest.mark.parametrize("lost", ["y", pytest.param("xy", marks=BIASED)])
+def test_missed_visits_keep_the_slopes_within_and_between_people(rng, agrees, lost):
+    full, missed = visits(rng)
+    fit = impute(lose(full, rng, **dict.fromkeys(lost, missed))[0])
+    agrees(fit, full, lambda table: slope("y", "x")(within(table)), 0.018)
+    agrees(fit, full, lambda table: slope("y", "x")(between(table)), 0.022)
+    agrees(fit, full, lambda table: within(table).eval("y - x").std(), 0.009)
 
 
 def test_clusters_that_lack_two_columns_keep_their_spread(rng, agrees):

@@ -108,10 +108,15 @@ def test_a_known_quantile_leads_into_a_tail_that_is_wholly_hidden(study):
     data = others.assign(y=np.exp(z / 2).mask(z > 0.5))
     # No value under the median is missing, and by chance this sample has just over half there.
     warnings.filterwarnings("ignore", ".*within sampling error")
-    fit = impute(data, Aux(quantiles={0.5: 1, 0.9: TRUTH.ppf(0.9)}))
-    assert average(fit, lambda y: np.mean(y <= TRUTH.ppf(0.9))) == pytest.approx(0.9, abs=3 * ERROR)
+    top = TRUTH.ppf(0.9)
+    fit = impute(data, Aux(quantiles={0.5: 1, 0.9: top}))
+    # Each table's share has the sampling error of one at 0.9, and this is the mean of them all.
+    error = np.sqrt(0.9 * 0.1 / ROWS / len(fit))
+    assert average(fit, lambda y: np.mean(y <= top)) == pytest.approx(0.9, abs=4 * error)
+    assert average(fit, lambda y: np.mean(y <= 1)) == pytest.approx(0.5, abs=2 * ERROR)
     with pytest.warns(EhqlWarning, match=r"stop abruptly .* censored=\{'y': \(1\.28\d*, None\)\}"):
-        impute(data, Aux(quantiles={0.5: 1}))
+        unled = impute(data, Aux(quantiles={0.5: 1}))
+    assert average(unled, lambda y: np.mean(y <= top)) > 0.9 + 3 * ERROR
 
 
 def test_a_figure_for_a_derived_column_tilts_its_inputs(rng, agrees):
