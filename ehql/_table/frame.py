@@ -13,13 +13,8 @@ from ehql._registry import registry
 from ehql._table.foreign import Origin, take_foreign
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """A private copy of the table, as a data frame."""
-    return take_table(data)[0]
-
-
 def take_table(data: Any) -> tuple[pd.DataFrame, Origin | None]:
-    """As `as_frame`, with the way back to a Polars or Arrow table."""
+    """A private copy as a data frame, and the way back to a Polars or Arrow table."""
     origin = None
     if isinstance(data, pd.DataFrame):
         frame = data

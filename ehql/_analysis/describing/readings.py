@@ -19,7 +19,7 @@ from ehql._table.times import Timeline
 DATE, CLOCK = "days since 1970-01-01", "hours since midnight"
 MOST_LEVELS = 200
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
-_PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400}
+PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400}
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Reading:
             places = {level: k for k, level in enumerate(self.levels)}
             numbers[seen] = np.array([places[level] for level in distinct.tolist()])[codes]
         elif self.timeline is not None:
-            numbers[seen] = _days(self.timeline, cells) * _PER_DAY[self.step]
+            numbers[seen] = _days(self.timeline, cells) * PER_DAY[self.step]
         else:
             numbers[seen] = cells.to_numpy(dtype=float)
         return np.where(np.isfinite(numbers), numbers, np.nan)
@@ -100,7 +100,7 @@ def _timed(name: Hashable, timeline: Timeline, cells: pd.Series) -> Reading:
     if timeline.nature != times.DURATION:
         return Reading(name, None, DATE if timeline.nature == times.DATE else CLOCK, timeline)
     typical = np.abs(timeline.days(timeline.numbers(cells))).mean()
-    unit = next((unit for unit, count in _PER_DAY.items() if typical * count >= 2), "seconds")
+    unit = next((unit for unit, count in PER_DAY.items() if typical * count >= 2), "seconds")
     return Reading(name, None, unit, timeline)
 
 

@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from ehql._analysis.describing.readings import CLOCK, DATE
+from ehql._analysis.describing.readings import CLOCK, DATE, PER_DAY
 from ehql._fit import Fit
 from ehql._table import times
 from ehql._table.times import Timeline
-
-_PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400}
 
 
 def timed_traces(fit: Fit) -> dict[str, Timeline | None]:
@@ -27,7 +25,7 @@ def number_text(x: float, digits: int = 4) -> str:
 
 def duration_unit(days: float) -> tuple[str, int]:
     """The longest unit of which this length has at least two, and how many make a day."""
-    return next((x for x in _PER_DAY.items() if abs(days) * x[1] >= 2), ("seconds", 86_400))
+    return next((x for x in PER_DAY.items() if abs(days) * x[1] >= 2), ("seconds", 86_400))
 
 
 def length_text(days: float) -> str:

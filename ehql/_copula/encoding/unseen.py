@@ -14,7 +14,7 @@ import numpy as np
 from ehql._base.arrays import Flags, Floats
 from ehql._copula.encoding.variable import CopulaVariable, incomplete
 from ehql._table.kinds import Typed
-from ehql._table.noticing.unseen import FEWEST_ROWS, apart, seen_at
+from ehql._table.noticing.unseen import FEWEST_ROWS, apart, groups_apart, seen_at
 
 Numbers = Mapping[Hashable, Floats]
 
@@ -88,12 +88,5 @@ def _apart(
 ) -> Iterator[tuple[list[CopulaVariable], list[int]]]:
     """Columns that are never observed with the same others, and those others' latents."""
     missing = {v: np.isnan(numbers[v.name]) for v in columns}
-    groups: dict[tuple[CopulaVariable, ...], list[CopulaVariable]] = {}
-    for column in columns:
-        strangers = tuple(v for v in columns if apart(missing[column], missing[v]))
-        groups.setdefault(strangers, []).append(column)
-    done: set[CopulaVariable] = set()
-    for strangers, group in groups.items():
-        done.update(group)
-        if others := [v for v in strangers if v not in done]:
-            yield group, [j for v in others for j in v.latents]
+    for group, others in groups_apart(columns, lambda a, b: apart(missing[a], missing[b])):
+        yield group, [j for v in others for j in v.latents]

@@ -13,6 +13,7 @@ from ehql._base.errors import EhqlError
 from ehql._export.programs.names import as_text, shortened
 from ehql._export.programs.stack import Column, Notes
 from ehql._read.typed.calendars import DAY, SECOND, Calendar
+from ehql._table.times.holders import since_midnight
 
 _EXACT = 2**53
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -192,9 +193,7 @@ def _durations(column: Column, limits: Limits, notes: Notes) -> Variable:
 
 
 def _since_midnight(cell: Any) -> Any:
-    if not isinstance(cell, datetime.time):
-        return cell
-    return datetime.datetime.combine(datetime.date.min, cell, None) - datetime.datetime.min
+    return since_midnight(cell) if isinstance(cell, datetime.time) else cell
 
 
 def _timed(column: Column, times: np.ndarray, kinds: tuple[str, ...], limits: Limits) -> Variable:

@@ -1,6 +1,7 @@
 """Finds relations that no row shows, and which either model therefore takes to be absent."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from ehql._base.arrays import Flags, Floats, Ints
 from ehql._base.errors import listing
 from ehql._table.kinds import Typed
 from ehql._table.noticing.evidence import Evidence
+
+T = TypeVar("T")
 
 # It takes so many rows, and chance must leave them all missing less often than this.
 FEWEST_ROWS, CHANCE = 20, 1e-4
@@ -31,6 +34,20 @@ def apart(first: Flags, second: Flags) -> bool:
     if min(one, other) < FEWEST_ROWS or one + other < n:
         return False
     return bool((one / n) ** (n - other) < CHANCE and (first | second).all())
+
+
+def groups_apart(
+    columns: Sequence[T], are_apart: Callable[[T, T], bool]
+) -> Iterator[tuple[list[T], list[T]]]:
+    """Columns that are never observed with the same others, and those others. No pair repeats."""
+    groups: dict[tuple[T, ...], list[T]] = {}
+    for column in columns:
+        groups.setdefault(tuple(c for c in columns if are_apart(column, c)), []).append(column)
+    done: set[T] = set()
+    for unmet, group in groups.items():
+        done.update(group)
+        if others := [column for column in unmet if column not in done]:
+            yield group, others
 
 
 def never_at_a_level(
@@ -75,20 +92,12 @@ def never_together(columns: Sequence[Typed], evidence: Evidence) -> Iterator[str
         both = ~np.logical_or(out.get(a, False), out.get(b, False))
         return apart(missing[a][both], missing[b][both])
 
-    groups: dict[tuple[Hashable, ...], list[Hashable]] = {}
-    for name in names:
-        groups.setdefault(tuple(other for other in names if strangers(name, other)), []).append(
-            name
+    for group, others in groups_apart(names, strangers):
+        yield (
+            f"{_subject(group)} never observed in the same row as {listing(others)}. They are "
+            "imputed as unrelated, given the other columns, so do not use the imputations to "
+            "study how they are related."
         )
-    done: set[Hashable] = set()
-    for unmet, group in groups.items():
-        done.update(group)
-        if others := [name for name in unmet if name not in done]:
-            yield (
-                f"{_subject(group)} never observed in the same row as {listing(others)}. They are "
-                "imputed as unrelated, given the other columns, so do not use the imputations to "
-                "study how they are related."
-            )
 
 
 def _subject(names: list[Hashable]) -> str:

@@ -10,27 +10,19 @@ from ehql_plugins.backends.compiled.jit import helper, inlined, kernel, pick, pr
 from ehql_plugins.backends.compiled.special import exp, log, scaled_tail
 
 BLOCK = 128
-_TERMS = "f8[:, ::1], i8[::1], i8[::1], i8[::1], f8[::1], f8[::1], i8[::1], i8[::1], f8[::1]"
+# The arrays of `Terms`: kinds, first, second, points, centres and spread.
+Parts = tuple[Ints, Ints, Ints, Floats, Floats, Ints]
+_PARTS = "Tuple((i8[::1], i8[::1], i8[::1], f8[::1], f8[::1], i8[::1]))"
+_TERMS = f"f8[:, ::1], {_PARTS}, i8[::1], f8[::1]"
 _CELLS = "f8[::1], f8[::1], f8[::1]"
 # The rows of a block's workspace.
 MU, SCALE, LO, HI, LOG_CHANCE, R_LO, R_HI, FIRST, SECOND = range(9)
 
 
 @helper
-def _fill(
-    x: Floats,
-    work: Floats,
-    inputs: Floats,
-    kinds: Ints,
-    first: Ints,
-    second: Ints,
-    points: Floats,
-    centres: Floats,
-    spread: Ints,
-    rows: Ints,
-    theta: Floats,
-) -> None:
+def _fill(x: Floats, work: Floats, inputs: Floats, terms: Parts, rows: Ints, theta: Floats) -> None:
     """The terms of these rows, with ``β·x`` in `MU` and ``log σ`` in `SCALE`."""
+    kinds, first, second, points, centres, spread = terms
     count, mu, log_sigma = len(rows), work[MU], work[SCALE]
     start = len(theta) - len(spread) - len(kinds)
     for i in range(count):
@@ -113,22 +105,13 @@ def _dot(a: Floats, b: Floats, count: int) -> float:
 
 
 @kernel(f"f8[:, ::1]({_TERMS})")
-def predict(
-    inputs: Floats,
-    kinds: Ints,
-    first: Ints,
-    second: Ints,
-    points: Floats,
-    centres: Floats,
-    spread: Ints,
-    rows: Ints,
-    theta: Floats,
-) -> Floats:
+def predict(inputs: Floats, terms: Parts, rows: Ints, theta: Floats) -> Floats:
     prefer_wide_vectors()
-    x, work, result = np.empty((len(kinds), BLOCK)), np.empty((2, BLOCK)), np.empty((2, len(rows)))
+    x, work = np.empty((len(terms[0]), BLOCK)), np.empty((2, BLOCK))
+    result = np.empty((2, len(rows)))
     for start in range(0, len(rows), BLOCK):
         here = rows[start : start + BLOCK]
-        _fill(x, work, inputs, kinds, first, second, points, centres, spread, here, theta)
+        _fill(x, work, inputs, terms, here, theta)
         for i in range(len(here)):
             result[0, start + i], result[1, start + i] = work[MU, i], work[SCALE, i]
     return result
@@ -137,12 +120,7 @@ def predict(
 @kernel(f"f8({_TERMS}, {_CELLS}, f8[::1], f8[::1])")
 def score(
     inputs: Floats,
-    kinds: Ints,
-    first: Ints,
-    second: Ints,
-    points: Floats,
-    centres: Floats,
-    spread: Ints,
+    terms: Parts,
     rows: Ints,
     theta: Floats,
     low: Floats,
@@ -153,14 +131,13 @@ def score(
 ) -> float:
     """Adds to ``gradient``, and fills ``pulls``."""
     prefer_wide_vectors()
+    kinds, spread = terms[0], terms[5]
     x, work = np.empty((len(kinds), BLOCK)), np.empty((SECOND + 1, BLOCK))
     knots, total = len(theta) - len(kinds) - len(spread), 0.0
     for start in range(0, len(rows), BLOCK):
         stop = min(start + BLOCK, len(rows))
         count, pull, stretch = stop - start, pulls[start:stop], work[FIRST]
-        _fill(
-            x, work, inputs, kinds, first, second, points, centres, spread, rows[start:stop], theta
-        )
+        _fill(x, work, inputs, terms, rows[start:stop], theta)
         _intervals(work, theta, knots, low[start:stop], high[start:stop], offsets[start:stop])
         for i in range(count):
             total += work[LOG_CHANCE, i]
@@ -184,12 +161,7 @@ def score(
 @kernel(f"void({_TERMS}, {_CELLS}, f8[:, ::1], f8[:, ::1], f8[::1])")
 def roots(
     inputs: Floats,
-    kinds: Ints,
-    first: Ints,
-    second: Ints,
-    points: Floats,
-    centres: Floats,
-    spread: Ints,
+    terms: Parts,
     rows: Ints,
     theta: Floats,
     low: Floats,
@@ -201,14 +173,13 @@ def roots(
 ) -> None:
     """Fills the last three. The rows of ``α`` must start at zero."""
     prefer_wide_vectors()
+    kinds, spread = terms[0], terms[5]
     x, work = np.empty((len(kinds), BLOCK)), np.empty((SECOND + 1, BLOCK))
     knots = len(theta) - len(kinds) - len(spread)
     for start in range(0, len(rows), BLOCK):
         stop = min(start + BLOCK, len(rows))
         count, slope = stop - start, own[start:stop]
-        _fill(
-            x, work, inputs, kinds, first, second, points, centres, spread, rows[start:stop], theta
-        )
+        _fill(x, work, inputs, terms, rows[start:stop], theta)
         _intervals(work, theta, knots, low[start:stop], high[start:stop], offsets[start:stop])
         for i in range(count):
             lo, hi, r_lo, r_hi = work[LO, i], work[HI, i], work[R_LO, i], work[R_HI, i]

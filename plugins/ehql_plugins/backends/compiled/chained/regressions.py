@@ -1,5 +1,7 @@
 """Hands the chained model's arrays to its kernels, which release the GIL."""
 
+from typing import Any
+
 import numpy as np
 
 from ehql.interfaces import Cells, Floats, Ints, Regressions, Terms
@@ -38,6 +40,6 @@ class NumbaRegressions(Regressions):
         return kernels.choose(*plain(chances, tilt, u))
 
 
-def _arguments(inputs: Floats, terms: Terms, *rest: np.ndarray) -> list[np.ndarray]:
+def _arguments(inputs: Floats, terms: Terms, *rest: np.ndarray) -> list[Any]:
     parts = terms.kinds, terms.first, terms.second, terms.points, terms.centres, terms.spread
-    return plain(inputs, *parts, *rest)
+    return [*plain(inputs), tuple(plain(*parts)), *plain(*rest)]
