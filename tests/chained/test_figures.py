@@ -119,6 +119,16 @@ def test_a_known_quantile_leads_into_a_tail_that_is_wholly_hidden(study):
     assert average(unled, lambda y: np.mean(y <= top)) > 0.9 + 3 * ERROR
 
 
+def test_quantiles_are_met_where_both_tails_are_hidden(study, rng):
+    """No smooth tilt can do it, since that favours one tail. It takes the steps."""
+    others, z, _ = study
+    data = others.assign(y=np.exp(z / 2).mask(rng.random(ROWS) < ndtr(-1.1 + 0.8 * z**2)))
+    levels = np.array([0.1, 0.5, 0.9])
+    fit = impute(data, Aux(quantiles=dict(zip(levels, TRUTH.ppf(levels), strict=True))))
+    shares = average(fit, lambda y: [np.mean(y <= value) for value in TRUTH.ppf(levels)])
+    assert (abs(shares - levels) < np.sqrt(levels * (1 - levels) / ROWS)).all()
+
+
 def test_a_figure_for_a_derived_column_tilts_its_inputs(rng, agrees):
     full = studies.derived(rng)[1]
     seen = full.assign(weight=full["weight"].mask(rng.random(1500) < ndtr((full["bmi"] - 27) / 4)))
