@@ -163,6 +163,11 @@ def test_filter_and_cbind_keep_the_cells(fit, got):
 
 
 def test_the_accessors_in_r_equal_python(fit, by_reticulate):
+    """Up to rounding: inside R, SciPy 1.13's calls of BLAS are bound to R's library, not its own.
+
+    That moves the draws by about 1e-13. R-hat rests on the ranks of their distances from the
+    median, where the middle two tie, so rounding can swap two ranks.
+    """
     expected = {
         "correlation": fit.correlation(),
         "draws": fit.correlation_draws(),
@@ -172,9 +177,10 @@ def test_the_accessors_in_r_equal_python(fit, by_reticulate):
         "diagnostics": fit.diagnostics(),
     }
     for name, values in expected.items():
-        np.testing.assert_array_equal(
-            np.fromfile(by_reticulate / name), np.ravel(values, "F"), name
-        )
+        found, wanted = np.fromfile(by_reticulate / name), np.ravel(values, "F")
+        ranked = name == "diagnostics" and np.repeat(values.columns == "rhat", len(values))
+        close = np.isclose(found, wanted, np.where(ranked, 0.02, 1e-9), 1e-11, equal_nan=True)
+        assert close.all(), name
 
 
 def test_a_new_session_can_use_the_fit_in_an_rds(fit, by_rds, by_reticulate):

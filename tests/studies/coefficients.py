@@ -199,14 +199,14 @@ def tasks_of(arguments):
     return list(dict.fromkeys(tasks))
 
 
-def main():
+def main(words=None):
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--again", action="store_true", help="forget these methods' cached results")
     mode.add_argument("--cached", action="store_true", help="run nothing, and show the cache")
-    arguments = options(__doc__, replicates=200, parents=[parser])
+    arguments = options(__doc__, replicates=200, words=words, parents=[parser])
     if (arguments.again or arguments.cached) and not arguments.cache:
         raise SystemExit("--again and --cached need --cache.")
     files = {task: cache_file(coefficients, arguments.cache, task) for task in tasks_of(arguments)}
