@@ -9,6 +9,9 @@ import numpy as np
 from ehql._base.arrays import Floats, Ints
 from ehql.interfaces import Regressions, Terms
 
+# A log cumulative hazard counts as at most this.
+HIGHEST = 30.0
+
 
 class Linked(Regressions):
     """With normal errors, on the design of a backend's ``loops``."""
@@ -28,7 +31,9 @@ class Logistic(Linked):
         return -np.tanh(z / 2)
 
     def log_chance(self, lo: Floats, hi: Floats) -> Floats:
-        return _log_rise(lo - hi) - np.logaddexp(0, -hi) - np.logaddexp(0, lo)
+        """With two levels, one end is always open."""
+        z = np.maximum(lo, -hi)
+        return -np.maximum(z, 0) - np.log1p(np.exp(-np.abs(z)))
 
 
 class Extreme(Linked):
@@ -40,16 +45,11 @@ class Extreme(Linked):
 
     def log_chance(self, lo: Floats, hi: Floats) -> Floats:
         low = _hazard(np.minimum(lo, HIGHEST - 1))
-        return _log_rise(low - _hazard(hi)) - low
+        return np.log(-np.expm1(np.minimum(low - _hazard(hi), -1e-300))) - low
 
 
-HIGHEST = 30.0
 LINKS: dict[str, type[Linked]] = {"logistic": Logistic, "cox": Extreme}
 
 
 def _hazard(z: Floats) -> Floats:
     return np.exp(np.minimum(z, HIGHEST))
-
-
-def _log_rise(fall: Floats) -> Floats:
-    return np.log(-np.expm1(np.minimum(fall, -1e-300)))

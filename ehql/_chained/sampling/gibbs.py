@@ -127,6 +127,7 @@ def _slice(
 
     This is Neal's (2003) slice sampler on that distribution's quantiles. A value that is refused
     shrinks the range toward the current one, so where an interval is allowed the draw is exact.
+    Its first try is a Metropolis step, which is enough where the segments have been weighed.
     """
 
     def log_weight(cells: Ints, values: Floats) -> Floats:
@@ -136,6 +137,8 @@ def _slice(
     here, there = log_weight(cells, np.array([current, proposed]))
     level = here - rng.standard_exponential(len(cells))
     values = np.where(taken := there > level, proposed, current)
+    if all(factor.weights is not None for factor in factors):
+        return values
     left = np.flatnonzero(~taken)
     low, high = np.zeros(len(left)), np.ones(len(left))
     for _ in range(MOST_TRIES):
