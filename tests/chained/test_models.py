@@ -138,3 +138,8 @@ def test_clusters_hide_no_missed_value(share, rng):
     aux = {"after": Aux(cdf={79: share})}
     fit = quick_fit(seen, aux, rules="abs(after - before) < 4", cluster="site")
     assert any("do not meet" in text for text in record_of(fit).warnings) == (share == 0.62)
+
+
+def test_a_table_of_constants_can_be_applied():
+    data = pd.DataFrame({"a": [1, 1, np.nan, 1]})
+    assert quick_fit(data, model="chained").apply(data)[0]["a"].tolist() == [1] * 4

@@ -135,7 +135,7 @@ def test_checks_flag_what_the_regressions_cannot_follow(rng):
     data = pd.DataFrame({"y": y.mask(rng.random(3000) < 0.3), "x": x, "group": group})
     fit = quick_fit(data, model="chained", draws=4)
     assert fit.checks()["flagged"].any()
-    assert "as a derived column" in fit.summary()
+    assert "give its formula in analysis" in fit.summary()
 
 
 @quietly

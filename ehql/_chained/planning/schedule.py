@@ -87,7 +87,8 @@ def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, T
 
 
 def extrapolation_warnings(schedule: Schedule, structure: Structure) -> Iterator[str]:
-    """One for each predictor that takes many of a column's missing rows far out of its range."""
+    """Of predictors that take many of a column's missing rows far out of their range."""
+    facts, cure = [], dict(structure.predictors)
     for step in schedule.steps:
         far: dict[Hashable, set[int]] = {}
         # The first of a factor's regressions has all its rows.
@@ -96,14 +97,15 @@ def extrapolation_warnings(schedule: Schedule, structure: Structure) -> Iterator
         count = sum(len(batch.rows) for pattern in step.patterns for batch in pattern.batches)
         least = max(FAR_SHARE * count, FAR_ROWS)
         if names := [name for name, rows in far.items() if len(rows) >= least]:
-            terms = " - ".join([structure.predictors.get(step.name, "."), *map(quoted, names)])
             rows = set().union(*(far[name] for name in names))
-            yield (
-                f"In {len(rows):,} of the {count:,} rows that lack "
-                f"{step.name!r}, {listing(names)} lies far outside the rows where it is observed. "
-                "The imputations there follow a straight line that no data support. To impute as "
-                f"if the line were flat, give {spell('predictors', {step.name: terms})}."
-            )
+            facts.append(f"{listing(names)} in {len(rows):,} of {count:,} that lack {step.name!r}")
+            cure[step.name] = " - ".join([cure.get(step.name, "."), *map(quoted, names)])
+    if facts:
+        yield (
+            "Some rows to impute lie far outside those that their regression was fitted to: by "
+            f"{'; by '.join(facts)}. Their imputations follow a straight line that no data "
+            f"support. To assume no trend instead, pass {spell('predictors', cure)}"
+        )
 
 
 def _pairs(steps: list[Step], table: Table) -> Iterator[Pair]:

@@ -5,9 +5,11 @@ from collections.abc import Hashable
 from ehql._analysis.describing.shown import number_text
 from ehql._base.spelling import named
 from ehql._chained.design.penalties import Family
+from ehql._chained.design.terms import MOST_PREDICTORS
 from ehql._chained.posterior import ChainedFit
 from ehql._models import mechanism
 from ehql._report.structure import limits
+from ehql._report.words import names
 from ehql._table.variable import Variable
 
 TITLE = "chained model"
@@ -47,6 +49,8 @@ REFERENCES: tuple[str, ...] = (
     "surveys using auxiliary margin”. arXiv:2011.05482.",
 )
 MOST_NAMED = 6
+FAMILIES = {"linear": "linear", "logistic": "logistic", "cox": "Cox"}
+SCREENED = f", or of the {MOST_PREDICTORS} most related"
 EXTRAS = {
     Family.CURVE: "curves",
     Family.PRODUCT: "products",
@@ -60,7 +64,29 @@ def settings(fit: ChainedFit) -> list[str]:
 
 
 def choices(fit: ChainedFit) -> list[str]:
-    return []
+    if (model := fit.posterior.model) is None:
+        return []
+    given, imputed = (
+        fit.structure.predictors,
+        [n for n, c in model.columns.items() if c.regressions],
+    )
+    sentences = [
+        f"We predicted {name} from {names(model.predictors(name)) or 'no other variable'}."
+        for name in imputed
+        if name in given
+    ]
+    if len(sentences) < len(imputed):
+        sentences.append(
+            f"Each {'other ' * bool(sentences)}incomplete variable was predicted by the main "
+            f"effects of the remaining ones{SCREENED * (len(model.codings) > MOST_PREDICTORS + 1)}, "
+            "and by penalised curves and interactions of the strongest."
+        )
+    if model.outcome is not None:
+        sentences.append(
+            f"The imputations were compatible with the {FAMILIES[model.outcome.kind]} regression "
+            f"{fit.structure.analysis} (Bartlett, Seaman, White and Carpenter, 2015)."
+        )
+    return sentences
 
 
 def treatment(fit: ChainedFit, variable: Variable) -> list[str]:
@@ -73,15 +99,20 @@ def treatment(fit: ChainedFit, variable: Variable) -> list[str]:
 
 
 def regressions(fit: ChainedFit) -> list[str]:
-    lines, model = [], fit.posterior.model
-    for name, column in model.columns.items() if model else ():
-        if model and column.regressions:
-            names = [str(other) for other in model.predictors(name)] or ["nothing"]
-            rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-            extras = [words for family, words in EXTRAS.items() if family in column.families]
-            lines.append(f"{name}: {', '.join(names[:MOST_NAMED])}{rest}")
-            lines[-1] += f"; with {', '.join(extras)}" * bool(extras)
-            lines[-1] += "".join(f"; {text}" for text in column.constraints)
+    if (model := fit.posterior.model) is None:
+        return []
+    lines = [f"analysis: {fit.structure.analysis}"] * (model.outcome is not None)
+    for name, column in model.columns.items():
+        if column.regressions:
+            found = [str(other) for other in model.predictors(name)] or ["nothing"]
+            rest = f" and {len(found) - MOST_NAMED} more" if len(found) > MOST_NAMED else ""
+            parts = [f"{name}: {', '.join(found[:MOST_NAMED])}{rest}"]
+            if extras := [words for family, words in EXTRAS.items() if family in column.families]:
+                parts.append(f"with {', '.join(extras)}")
+            if name in fit.structure.predictors:
+                parts.append(f"as given: {fit.structure.predictors[name]}")
+            parts += ["the outcome, through the analysis"] * column.linked
+            lines.append("; ".join([*parts, *column.constraints]))
     return lines
 
 
@@ -103,6 +134,6 @@ def awaited_only_imputations(fit: ChainedFit) -> bool:
 
 def cure() -> str:
     return (
-        "If your analysis rests on a flagged relation, add its term to the table as a derived "
-        f"column (see {named('derived')}), or impute each group on its own."
+        f"If your analysis rests on a flagged relation, give its formula in {named('analysis')}, "
+        "or impute each group on its own."
     )
