@@ -63,12 +63,16 @@ def outcome_coefficients(data, formula):
     response = formula.partition("(")[2].partition(",")[0] or "ill"
     fit = imputed(rows, formula, predictors={response: "x + z"}, m=2, draws=2, warmup=1)
     parameters = parameters_of(record_of(fit))
-    model = parameters.fitted((parameters.model.outcome.name, frozenset()), np.random.default_rng(1))
+    model = parameters.fitted(
+        (parameters.model.outcome.name, frozenset()), np.random.default_rng(1)
+    )
     [regression], labels = model.regressions, parameters.model.labels
     names = [labels[row][0] for row in regression.equation.terms.first]
     spreads = [parameters.model.codings[name].spread for name in names]
     found = np.array([regression.mode, np.sqrt(regression.normal.variances())])
-    return pd.DataFrame(found[:, regression.knots :] / spreads, columns=names)[["x", "z"]].to_numpy()
+    return pd.DataFrame(found[:, regression.knots :] / spreads, columns=names)[
+        ["x", "z"]
+    ].to_numpy()
 
 
 def test_the_outcomes_regression_is_the_logistic_one(rng):
@@ -150,6 +154,11 @@ def test_a_saved_fit_applies_and_is_checked_under_its_analysis(rng, tmp_path):
 
 def test_a_term_that_imputed_values_could_leave_undefined_is_refused(rng):
     data = pd.DataFrame({"x": np.r_[np.nan, rng.normal(9, 1, 99)], "y": rng.normal(size=100)})
-    with pytest.raises(EhqlError, match=r"np.log\(x - 5\) cannot be computed where 'x' is .*bounds"):
+    with pytest.raises(
+        EhqlError, match=r"np.log\(x - 5\) cannot be computed where 'x' is .*bounds"
+    ):
         imputed(data, "y ~ np.log(x - 5)")
-    assert imputed(data, "y ~ np.log(x - 5)", {"x": Aux(bounds=(5.1, None))}).pool().notna().all(None)
+    assert (
+        imputed(data, "y ~ np.log(x - 5)", {"x": Aux(bounds=(5.1, None))}).imputed("x").min(None)
+        >= 5.1
+    )

@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 import ehql
 from ehql import EhqlError, EhqlWarning
 from ehql._fit import record_of
 from ehql._report.methods import methods
-from tests.support import analyses, studies
+from tests.support import studies
 from tests.support.fits import quick_fit
 
 
@@ -19,14 +20,15 @@ def chained(data, **options):
 
 
 @pytest.mark.parametrize("arms", [2, 6])
-def test_a_small_main_effect_is_that_of_least_squares(arms, rng):
+def test_a_small_main_effect_is_that_of_least_squares(arms):
     """The effect is made one standard error, which the evidence alone would shrink by half."""
-    data = analyses.trial(rng, 240, 0).assign(arm=np.resize(list("abcdef"[:arms]), 240))
-    x = pd.get_dummies(data.drop(columns="y"), dtype=float)[:120]
-    data.loc[:119, "y"] -= x @ np.linalg.lstsq(x, data["y"][:120])[0]
+    arm, scores = (
+        np.resize(list("abcdef"[:arms]), 240),
+        ndtri((np.arange(120 // arms) + 0.5) * arms / 120),
+    )
     effect = np.sqrt(arms / 120 * arms / (arms - 1))
-    data["y"] += effect * (data["arm"] == "a")
-    data.loc[120:, ["y", *data.filter(like="z")]] = [np.nan] + [0] * 10
+    y = np.r_[np.repeat(scores, arms), np.full(120, np.nan)] + effect * (arm == "a")
+    data = pd.DataFrame({"arm": arm, "y": y})
     cells = chained(data, m=400, draws=200).imputed("y")
     treated = (data["arm"][120:] == "a").to_numpy()
     gaps = cells[treated].mean() - cells[~treated].mean()
@@ -76,7 +78,11 @@ def test_a_named_predictor_is_never_screened_out(rng):
 
 def test_a_random_intercept_is_a_term(rng):
     terms = chained(studies.schools(rng, 600, 30)[0], cluster="school").terms("score")
-    assert terms.iloc[-1][["term", "kind", "reason"]].tolist() == ["(1 | school)", "random", "cluster"]
+    assert terms.iloc[-1][["term", "kind", "reason"]].tolist() == [
+        "(1 | school)",
+        "random",
+        "cluster",
+    ]
 
 
 def test_terms_that_cannot_be_given_or_shown(table):

@@ -34,7 +34,8 @@ class Predictor:
     """Which of a column's rows of the inputs a regression may use.
 
     ``flags`` is whether it applies, and ``missing`` whether a tilted one is. A ``named`` one is
-    never screened out or shrunk.
+    never screened out or shrunk. Only a ``free`` one is a main effect otherwise, and has curves and
+    products. A skewed one that is ``ranked`` has its normal score beside its value.
     """
 
     coding: Coding
@@ -43,11 +44,13 @@ class Predictor:
     means: bool = True
     missing: bool = True
     named: bool = False
+    free: bool = True
+    ranked: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """``features`` are the rows of other named terms. Only ``automatic`` ones get further terms."""
+    """``features`` are the rows of other named terms. Only ``automatic`` ones model the spread."""
 
     predictors: list[Predictor]
     features: list[int]
@@ -147,15 +150,14 @@ def choose_terms(
     strength = relations.ties[own] + relations.curvatures[own]
     ranked = sorted(candidates.predictors, key=lambda p: -strength[names[p.coding.name]])
     ranked = [p for k, p in enumerate(ranked) if k < MOST_PREDICTORS or p.named]
-    # How many rows the automatic terms may count on.
-    room = size if candidates.automatic else 0
     found = _List(inputs, rows, rows[:: -(-len(rows) // SAMPLE)])
     mains: list[tuple[float, int, Hashable]] = []
     lines, curves = list[list[int]](), list[list[int]]()
     for predictor in ranked:
         coding = predictor.coding
         if predictor.value:
-            lines.append(linear := _add_linear(found, predictor, candidates.automatic))
+            lines.append(linear := _add_linear(found, predictor))
+            linear = linear if predictor.free else []
             for t in linear:
                 level = found.specs[t][3] if len(coding.levels) else None
                 if (place := relations.terms.get((coding.first, level))) is not None:
@@ -163,7 +165,7 @@ def choose_terms(
             if (
                 linear
                 and not len(coding.levels)
-                and len(curves) < min(room // ROWS_A_CURVE, MOST_CURVES)
+                and len(curves) < min(size // ROWS_A_CURVE, MOST_CURVES)
             ):
                 curves.append(_add_curve(found, linear[0], size))
         flags = coding.flags[: coding.gated + predictor.missing]
@@ -174,14 +176,14 @@ def choose_terms(
             found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)])
     for row in candidates.features:
         found.main(found.group(Family.LINEAR, [(VALUE, row, 0, 0.0)]), named=True)
-    interacting = min(int(np.sqrt(2 * room / ROWS_A_PRODUCT)), MOST_INTERACTING)
+    interacting = min(int(np.sqrt(2 * size / ROWS_A_PRODUCT)), MOST_INTERACTING)
     mains.sort(key=lambda main: -main[0])
     for a, b in combinations(mains[:interacting], 2):
         if a[2] != b[2]:
             found.group(Family.PRODUCT, [(PRODUCT, a[1], b[1], 0.0)])
 
     spread: list[list[int]] = []
-    if room >= SPREAD_FROM and not even:
+    if size >= SPREAD_FROM and candidates.automatic and not even:
         spread = [line for line in lines if 0 < len(line) <= MOST_SPREADING][:MOST_SPREADING]
         spread += [curve for curve in curves if curve and len(lines) <= FEW_PREDICTORS]
     members, families = list(found.members), list(found.families)
@@ -198,7 +200,7 @@ def choose_terms(
     return Specification(terms, groups)
 
 
-def _add_linear(found: _List, predictor: Predictor, automatic: bool) -> list[int]:
+def _add_linear(found: _List, predictor: Predictor) -> list[int]:
     """A skewed column's main effect is its normal score, unless the user named its value."""
     coding, named = predictor.coding, predictor.named
     if len(coding.levels):
@@ -207,10 +209,11 @@ def _add_linear(found: _List, predictor: Predictor, automatic: bool) -> list[int
         family = Family.LINEAR if len(coding.levels) <= FEW_DUMMIES else Family.LEVELS
         dummies = [(DUMMY, coding.first, 0, level) for level in coding.levels]
         return found.main(found.group(family, dummies), named)
-    rows = range(coding.first, coding.flags.start)[0 if automatic else -1 :]
+    rows = range(coding.first, coding.flags.start)[0 if predictor.ranked else -1 :]
     families = Family.LINEAR, Family.VALUE
     added = [found.group(k, [(VALUE, row, 0, 0.0)]) for k, row in zip(families, rows, strict=False)]
-    found.main(added[-1 if named else 0], named)
+    if named or predictor.free:
+        found.main(added[-1 if named else 0], named)
     return added[0]
 
 

@@ -11,7 +11,7 @@ from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.design.relations import Relations, relate
 from ehql._chained.design.table import OUTCOME, Table
 from ehql._chained.design.terms import Specification, choose_terms
-from ehql._chained.planning.predictors import candidates_of, owner
+from ehql._chained.planning.predictors import candidates_of, follows_a_tilt, owner
 from ehql._chained.regression.conditional import cells_of
 from ehql._chained.regression.newton import Equation
 from ehql._chained.spec import ColumnModel, LeftOut, TableModel
@@ -61,7 +61,7 @@ class Equations:
         imputed, link = self._imputed(column, known), column.kind if name == OUTCOME else None
         for own, (cells, start, empty, _) in zip(chosen, responses, strict=True):
             moving, remeasured = self._movement(place, own, np.r_[cells.rows, imputed])
-            about = column.discrete, censored, remeasured, imputed, link
+            about = column.discrete, censored, remeasured or name == OUTCOME, imputed, link
             equations.append(Equation(own, cells, moving[: len(cells)], start, empty, *about))
         return tuple(equations)
 
@@ -72,12 +72,7 @@ class Equations:
         outcome decided which they are. A tilt is relative to the observed rows, and keeps to them.
         """
         frame = self.table.frame
-        tilted = column.linked and any(
-            self.model.columns[n].tilted
-            for n in (column.name, *frame.downstream[column.name])
-            if n in self.model.columns
-        )
-        if tilted or not column.linked:
+        if not column.linked or follows_a_tilt(column.name, self.model, frame):
             return known.rows[:0]
         holes = frame.clusters.drawn(column.name, np.flatnonzero(frame.blank(column.name)))[0]
         return np.setdiff1d(holes, known.rows)

@@ -64,17 +64,35 @@ def candidates_of(
         if other not in usable or (unseen and name != OUTCOME):
             continue
         kept = other not in left_out
-        # The outcome's likelihood is of one row's values, whichever of them were missing.
-        apart = name == OUTCOME and other in model.columns and model.columns[other].linked
-        means = kept and automatic and not (apart and frame.blank(other).any())
+        flags, asked = kept or not coding.gated, other in wanted
         if own in constant and other not in constant:
-            found.append(Predictor(coding, value=False, flags=False))
+            found.append(Predictor(coding, value=False, flags=False, means=kept and automatic))
+        elif name == OUTCOME and _is_drawn_by_it(other, model, frame):
+            # Imputed values follow any freedom that this regression gives them, and then confirm
+            # it. So it keeps near the analysis, and strictly where a tilt leaves a tail unseen.
+            loose = automatic and not follows_a_tilt(other, model, frame)
+            value = asked or loose or not any(other in term.columns for term in terms)
+            found.append(Predictor(coding, value, flags, False, False, asked, False, loose))
         else:
-            flags = kept or not coding.gated
-            found.append(Predictor(coding, kept, flags, means, not apart, other in wanted))
+            means, missing = kept and automatic, automatic
+            found.append(
+                Predictor(coding, kept, flags, means, missing, asked, automatic, automatic)
+            )
     terms = [term for term in terms if left_out.isdisjoint(term.columns)]
     names = {t.name for t in terms if own not in constant or set(t.columns) <= set(constant)}
     return Candidates(found, [x.row for x in model.features if x.name in names], automatic)
+
+
+def _is_drawn_by_it(name: Hashable, model: TableModel, frame: Frame) -> bool:
+    return name in model.columns and model.columns[name].linked and bool(frame.blank(name).any())
+
+
+def follows_a_tilt(name: Hashable, model: TableModel, frame: Frame) -> bool:
+    """Its own, or that of a column that a formula ties it to."""
+    formulas = frame.study.formulas
+    tied = {name, *(n for n in frame.downstream[name] if n in formulas)}
+    tied.update(formulas[name].expression.columns if name in formulas else ())
+    return any(n in model.columns and model.columns[n].tilted for n in tied)
 
 
 def owner(name: Hashable, study: Study) -> Hashable:

@@ -78,8 +78,8 @@ def choices(fit: ChainedFit) -> list[str]:
     if len(sentences) < len(imputed):
         sentences.append(
             f"Each {'other ' * bool(sentences)}incomplete variable was predicted by the main "
-            f"effects of the remaining ones{SCREENED * (len(model.codings) > MOST_PREDICTORS + 1)}, "
-            "and by penalised curves and interactions of the strongest."
+            f"effects of the remaining ones{SCREENED * (len(model.codings) > MOST_PREDICTORS + 1)}"
+            ", and by penalised curves and interactions of the strongest."
         )
     if model.outcome is not None:
         sentences.append(
