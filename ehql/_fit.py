@@ -15,6 +15,7 @@ from ehql._table.foreign import Origin
 from ehql._table.frame import require_columns
 from ehql._table.kinds import Unmodelled
 from ehql._table.structure import Structure
+from ehql._table.terms.analysis import AnalysisModel, read_analysis
 from ehql._table.variable import Variable
 
 V = TypeVar("V", bound=Variable)
@@ -139,6 +140,12 @@ def record_of(fit: object) -> Fit[Any, Any]:
     if not isinstance(record, Fit):
         raise EhqlError(f"fit must be the result of ehql.impute, not {type(fit).__name__}.")
     return record
+
+
+def analysis_of(fit: Fit) -> AnalysisModel | None:
+    """The regression that the imputations were made for. It is never run as Python."""
+    text, codecs = fit.structure.analysis, {v.name: v.codec for v in fit.variables}
+    return None if text is None else read_analysis(text, fit.data, codecs)
 
 
 def nonignorable(fit: Fit[V, Any]) -> list[V]:

@@ -15,6 +15,7 @@ from ehql._chained.posterior import ChainedPosterior
 from ehql._copula import model as copula
 from ehql._copula.posterior.draws import CopulaFit, Posterior
 from ehql._fit import Call, Fit, LabelledDraws
+from ehql._table.terms.effects import Loss, Question
 from ehql._table.variable import Variable
 
 
@@ -54,6 +55,9 @@ class Model(Protocol):
 
     def terms(self, fit: Fit, variable: Any) -> pd.DataFrame:
         """What predicted an incomplete column."""
+
+    def losses(self, fit: Fit, question: Question, imputed: list[Hashable]) -> list[list[Loss]]:
+        """For each effect of a pooled regression, what its ``imputed`` columns' values lack."""
 
     def chance_missing(
         self, fit: Fit, variable: Any, values: Floats, draws: int, curve: bool

@@ -32,6 +32,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     A transformer gives one table, so ``transform`` gives the one numbered ``imputation``, from 0.
     Its values are random draws, and the same at every call with the same rows. The other
     parameters are those of `ehql.impute`. After ``fit``, ``imputation_`` is the whole result.
+    The response of an ``analysis`` must be a column of ``X``.
 
     A table comes back as the same kind. A level that the training rows lack is kept, with a
     warning, and counts as unknown when its row is imputed.
@@ -49,6 +50,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         derived: Mapping[Any, str] | None = None,
         censored: Mapping[Any, tuple[Any, Any]] | None = None,
         rules: str | Iterable[str] | None = None,
+        analysis: str | None = None,
+        predictors: Mapping[Any, str] | None = None,
         mnar: Any = None,
         types: Mapping[Any, str] | None = None,
         exclude: Any = None,

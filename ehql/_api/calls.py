@@ -8,10 +8,12 @@ import pandas as pd
 
 from ehql._base.declaration import ARGUMENTS
 from ehql._base.errors import EhqlError, listing
-from ehql._fit import Call, Fit
+from ehql._base.spelling import by_syntax, named, spell
+from ehql._fit import Call, Fit, analysis_of
 from ehql._models import model_name, model_of
 from ehql._table.codes import without_codes
 from ehql._table.kinds import Unmodelled
+from ehql._table.terms.analysis import AnalysisModel
 
 
 class _NotPlain(Exception):
@@ -47,6 +49,18 @@ def without_its_codes(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
         for entry in (na if isinstance(na, list) else [na])
     ]
     return without_codes(rows, na)
+
+
+def default_analysis(fit: Fit | None) -> AnalysisModel:
+    """What to pool when the call names nothing."""
+    if fit is not None and (own := analysis_of(fit)):
+        return own
+    function = ", or a function of a table"
+    raise EhqlError(
+        f"Give the analysis: a formula such as 'y ~ x'{by_syntax(function, '', function)}. It may "
+        f"be left out only for a fit that was imputed with {named('analysis')}, as in "
+        f"{spell('analysis', 'y ~ x')}."
+    )
 
 
 def recall(fit: Fit, given: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:

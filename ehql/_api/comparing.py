@@ -14,8 +14,9 @@ from ehql._analysis.describing.table import describe
 from ehql._analysis.pooling.rubin import pool
 from ehql._analysis.sensitivity.tipping import COMPLETE_CASES, MAR, POOLED
 from ehql._api.calls import recall
+from ehql._api.compatibility import compatibility_warning
 from ehql._api.refits import options_under_mar, refit
-from ehql._api.scenarios import Scenario, complete_cases
+from ehql._api.scenarios import Scenario, complete_cases, formula_of
 from ehql._base.arguments import check_probability, whole_number
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import spell, true_or_false
@@ -67,9 +68,9 @@ def compare(
     """
     found, analysis = Comparison(how["level"]), how["analysis"]
     analysed, columns = analysis is not None, _columns(fit)
-    if isinstance(analysis, str):
+    if formula := formula_of(analysis):
         found.reword = getattr(analysis, "reword", str)
-        found.title = f"Coefficients of {found.reword(analysis)}{_kind_of_model(how)}"
+        found.title = f"Coefficients of {found.reword(formula)}{_kind_of_model(how)}"
     how = how | {"analysis": on_plain_pandas(fit.origin, analysis)}
     if len(fit) < 2 and not analysed:
         found.notes.append("One imputation cannot be pooled, so there are no estimates.")
@@ -89,6 +90,8 @@ def compare(
         for table in (*found.coefficients.values(), *found.summaries.values()):
             table.attrs["subset"] = label
     found.cautions += dict.fromkeys(f"{_FOR[OWN]}: {each.message}" for each in caught)
+    if warning := compatibility_warning(fit, how):
+        found.cautions.append(warning)
 
     if columns:
         # Tables that agree have no variance between them, so this is the estimate from one.
@@ -120,8 +123,10 @@ def compare(
 
 
 def _kind_of_model(how: dict[str, Any]) -> str:
+    if how["quantile"] is not None:
+        return f" (for the {how['quantile']} quantile)"
     if (family := how["family"]) is None:
-        return "" if how["quantile"] is None else f" (for the {how['quantile']} quantile)"
+        return " (binomial)" if getattr(how["analysis"], "family", "") == "logistic" else ""
     if isinstance(family, str):
         return f" ({family})"
     link = f", {type(family.link).__name__} link" if hasattr(family, "link") else ""

@@ -14,8 +14,9 @@ from ehql._analysis.describing.table import describe
 from ehql._analysis.pooling.rubin import pool
 from ehql._analysis.pooling.survey import Subset, Survey, survey_of
 from ehql._api.applying import apply
-from ehql._api.calls import without_its_codes
+from ehql._api.calls import default_analysis, without_its_codes
 from ehql._api.comparing import check_request, compare
+from ehql._api.compatibility import compatibility_warning
 from ehql._archive.files import read_fit, save
 from ehql._base.arrays import Floats, Ints
 from ehql._base.errors import raise_warnings
@@ -26,7 +27,7 @@ from ehql._copula.posterior.warnings import correlation_warning
 from ehql._export.arviz import to_arviz
 from ehql._export.files import SAVED_SUFFIX, write
 from ehql._export.tables import as_observed, completed, completions, imputed_cells, long_parts
-from ehql._fit import Fit
+from ehql._fit import Fit, analysis_of
 from ehql._report.html import write_report
 from ehql._report.summary import Summary, summarise
 from ehql._run.progress import Reporter
@@ -214,7 +215,7 @@ class Imputation:
 
     def pool(
         self,
-        analysis: str | Callable[[pd.DataFrame], Any],
+        analysis: str | Callable[[pd.DataFrame], Any] | None = None,
         *,
         family: Any = None,
         quantile: float | None = None,
@@ -234,6 +235,10 @@ class Imputation:
         Awkward names go in backticks. A function always receives a pandas table.
         ``df_complete`` is the degrees of freedom that a complete table would have.
 
+        Without one, it is the ``analysis`` that was given to `impute`. That is logistic if its
+        response has two levels, and is never run as Python. Any other formula gives a warning if
+        the imputation model left out, shrank or cannot hold one of its terms.
+
         A formula uses the fit's weights. With those, ``strata`` or ``psu``, its variances and
         degrees of freedom follow the design. ``psu`` is by default the fit's cluster.
         ``exponentiate`` gives odds, rate or hazard ratios.
@@ -250,17 +255,19 @@ class Imputation:
         errors that R's quantreg calls ``"nid"``. A row is left out where a missing value leaves the
         condition in ``subset`` undecided.
         """
-        return pool(
-            completions(self._record),
-            on_plain_pandas(self._record.origin, analysis),
-            family=family,
-            quantile=quantile,
-            level=level,
-            df_complete=df_complete,
-            survey=self._survey(strata, psu, subset),
-            exponentiate=exponentiate,
-            observed=self._record.data,
-        )
+        chosen = default_analysis(self._record) if analysis is None else analysis
+        how: dict[str, Any] = {
+            "analysis": on_plain_pandas(self._record.origin, chosen),
+            "family": family,
+            "quantile": quantile,
+            "level": level,
+            "df_complete": df_complete,
+            "survey": self._survey(strata, psu, subset),
+            "exponentiate": exponentiate,
+        }
+        pooled = pool(completions(self._record), observed=self._record.data, **how)
+        raise_warnings([compatibility_warning(self._record, how)])
+        return pooled
 
     def test(
         self,
@@ -281,16 +288,16 @@ class Imputation:
         """
         from ehql._analysis.pooling.wald import wald_test
 
-        return wald_test(
-            completions(self._record),
-            full,
-            reduced,
-            family=family,
-            quantile=quantile,
-            df_complete=df_complete,
-            survey=self._survey(strata, psu, subset),
-            observed=self._record.data,
-        )
+        how: dict[str, Any] = {
+            "family": family,
+            "quantile": quantile,
+            "df_complete": df_complete,
+            "survey": self._survey(strata, psu, subset),
+        }
+        tables = completions(self._record)
+        tested = wald_test(tables, full, reduced, observed=self._record.data, **how)
+        raise_warnings([compatibility_warning(self._record, how | {"analysis": full})])
+        return tested
 
     def describe(
         self,
@@ -381,8 +388,8 @@ class Imputation:
         `ehql.sensitivity`.
 
         Each nonignorable column's mean or shares stand beside those under MAR and from complete
-        cases. So do the coefficients of any ``analysis``, whose options are those of `pool`.
-        ``level``, ``strata``, ``psu`` and ``subset`` hold for both.
+        cases. So do the coefficients of ``analysis``, by default the fit's own, whose options are
+        those of `pool`. ``level``, ``strata``, ``psu`` and ``subset`` hold for both.
 
         The results under MAR take one more fit, with this one's options and seed, and with
         ``threads`` and ``progress`` as in `impute`. ``mar=False`` does without it. The
@@ -391,8 +398,9 @@ class Imputation:
         Complete cases are the rows that have all that an estimate needs. If the refit fails or
         Ctrl-C stops it, the page says so and is written without it.
         """
+        own = analysis is None and len(self) > 1
         how = {
-            "analysis": analysis,
+            "analysis": analysis_of(self._record) if own else analysis,
             "family": family,
             "quantile": quantile,
             "level": level,

@@ -24,9 +24,11 @@ def refit_all(
 ) -> list[Outcome | None]:
     """The outcome of `impute` with each job's keywords, or ``None`` if Ctrl-C came first.
 
-    An error in the first job is raised: it is the reference, which must be possible.
+    An error in the first job is raised: it is the reference, which must be possible. It alone
+    keeps its posterior.
     """
     outcomes: list[Outcome | None] = [None] * len(jobs)
+    jobs = [{**jobs[0], "whole": True}, *jobs[1:]]
     stream = _in_turn(frame, jobs, progress)
     if executor is not None:
         stream = _side_by_side(frame, jobs, executor, progress)
@@ -71,11 +73,12 @@ def _side_by_side(
 
 
 def refit(frame: pd.DataFrame, job: dict[str, Any]) -> Outcome:
-    """One fit, less its posterior: that is most of its size, and pooling does not need it."""
+    """One fit, less its posterior unless the job says ``whole``: that is most of its size."""
     # A fit keeps its warnings, so the caller can raise them in one order whoever ran it.
     muted = warnings_muted.set(True)
     try:
-        return replace(fit_table(frame, **job), posterior=None)
+        fit = fit_table(frame, **{name: x for name, x in job.items() if name != "whole"})
+        return fit if job.get("whole") else replace(fit, posterior=None)
     except EhqlError as error:
         return error
     finally:

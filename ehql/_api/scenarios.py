@@ -21,6 +21,7 @@ from ehql._analysis.sensitivity.tipping import (
 from ehql._api.refits import Outcome
 from ehql._base.errors import EhqlError
 from ehql._export.tables import completions
+from ehql._table.terms.analysis import AnalysisModel
 
 
 @dataclass
@@ -58,10 +59,16 @@ class Scenario:
         self.notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
+def formula_of(analysis: object) -> str | None:
+    if isinstance(analysis, AnalysisModel):
+        return analysis.text
+    return analysis if isinstance(analysis, str) else None
+
+
 def complete_cases(frame: pd.DataFrame, modelled: list[Hashable], how: dict[str, Any]) -> Scenario:
     """A formula drops rows by the columns that it uses. Those of a function are unknown."""
     scenario = Scenario(COMPLETE_CASES)
-    rows = frame if isinstance(how["analysis"], str) else frame.dropna(subset=modelled)
+    rows = frame.dropna(subset=modelled) if callable(how["analysis"]) else frame
     scenario.estimate(partial(analyse, rows, **how))
     return scenario
 

@@ -15,11 +15,12 @@ from ehql._analysis.pooling.rubin import Analysis, analyse
 from ehql._analysis.pooling.survey import survey_of
 from ehql._analysis.sensitivity.grid import choose_statement, grid
 from ehql._analysis.sensitivity.tipping import MAR, MNAR, Sensitivity
-from ehql._api.calls import recall
+from ehql._api.calls import default_analysis, recall
+from ehql._api.compatibility import compatibility_warning
 from ehql._api.fitting import choose_model, request_of
 from ehql._api.imputation import Imputation
 from ehql._api.refits import interrupted, options_under_mar, refit_all
-from ehql._api.scenarios import Scenario, complete_cases, gathered_notes, tabulate
+from ehql._api.scenarios import Scenario, complete_cases, formula_of, gathered_notes, tabulate
 from ehql._base.arguments import check_executor
 from ehql._base.declaration import DEFAULTS
 from ehql._base.errors import EhqlError, suggestion, warn
@@ -32,7 +33,8 @@ from ehql._table.foreign import Origin, on_plain_pandas
 from ehql._table.frame import column_dict, take_table
 from ehql.interfaces import Backend, MarginalEstimator, Prior
 
-# These are this function's own: the executor runs whole fits, and progress is over all of them.
+# These are this function's own: the analysis is what it pools, the executor runs whole fits, and
+# progress is over all of them.
 _PASSED_ON = DEFAULTS.keys() - {"analysis", "executor", "progress"}
 
 
@@ -63,6 +65,7 @@ def sensitivity(
     derived: Mapping[Any, str] | None = None,
     censored: Mapping[Any, tuple[Any, Any]] | None = None,
     rules: str | Iterable[str] | None = None,
+    predictors: Mapping[Any, str] | None = None,
     mnar: Hashable | Iterable[Hashable] | None = None,
     types: Mapping[Any, str] | None = None,
     exclude: Hashable | Iterable[Hashable] | None = None,
@@ -92,6 +95,9 @@ def sensitivity(
         Or give a fit in place of the first two: ``sensitivity(fit, "y ~ x")``. Its data, aux,
         structure, options and seed are used again, but for those given here. A fit does not keep
         a prior or marginal that was an object, so that must be given again.
+
+        ``analysis`` is only what is pooled, and does not shape the imputations. For that, start
+        from a fit that was imputed with one: every refit keeps it, and it is pooled by default.
     column
         The column whose known value moves. It may be left out where only one has any.
     values, probabilities
@@ -125,8 +131,8 @@ def sensitivity(
     given = {name: x for name, x in locals().items() if name in _PASSED_ON and x is not None}
     if analysis is None and (isinstance(aux, str) or callable(aux)):
         aux, analysis = None, aux
-    if analysis is None:
-        raise EhqlError("Give the analysis: a formula such as 'y ~ x', or a function of a table.")
+    start = record_of(data) if isinstance(data, Imputation) else None
+    chosen = default_analysis(start) if analysis is None else analysis
     frame, origin, options = _start(data, given | {"aux": aux})
     request = request_of(frame, options)
     known, structure = dict(request.aux), request.structure
@@ -135,7 +141,7 @@ def sensitivity(
     null = (1.0 if exponentiate else 0.0) if null is None else null
     _check_options(null, options["m"], executor)
     how: dict[str, Any] = {
-        "analysis": on_plain_pandas(origin, analysis),
+        "analysis": on_plain_pandas(origin, chosen),
         "family": family,
         "quantile": quantile,
         "level": level,
@@ -178,6 +184,9 @@ def sensitivity(
     ]
     for warning in gathered_notes(scenarios):
         warn(warning)
+    # Every fit has the same model, so one answers for all.
+    if unheld := compatibility_warning(outcomes[0], how):
+        warn(f"{unheld} Then start the sensitivity analysis from that fit.")
     table = tabulate(scenarios, wanted)
     table.attrs.update(
         column=statement.column,
@@ -187,7 +196,7 @@ def sensitivity(
         probability=statement.probability,
         null=float(null),
         level=level,
-        analysis=analysis if isinstance(analysis, str) else None,
+        analysis=formula_of(chosen),
         seed=outcomes[0].run.seed,
         interrupted=any(map(interrupted, outcomes)),
     )

@@ -98,7 +98,6 @@ class StructureFields:
         "the regression that you will fit, with which the imputations are made compatible",
         "FORMULA",
         example="y ~ arm * x",
-        flag="--for-analysis",
     )
     predictors: dict[Hashable, str] = _declare(
         Form.TEXT_BY_COLUMN,

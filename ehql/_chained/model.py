@@ -1,6 +1,7 @@
 """The chained model's answers to `ehql._models.Model`."""
 
 from ehql._base.arrays import Ints
+from ehql._chained.fitted import losses as fitted_losses
 from ehql._chained.fitted import new_rows, summaries
 from ehql._chained.fitted import terms as regressions
 from ehql._chained.posterior import ChainedFit
@@ -13,6 +14,7 @@ chance_missing = summaries.chance_missing
 distribution = summaries.distribution
 impute_rows = new_rows.impute_rows
 labelled_draws = summaries.labelled_draws
+losses = fitted_losses.losses
 mechanism = summaries.mechanism
 terms = regressions.terms
 traceable = summaries.traceable

@@ -15,9 +15,9 @@ from ehql._cli.parser import given
 
 
 def add_arguments(parser: argparse.ArgumentParser, quantile_flag: str) -> argparse._ArgumentGroup:
-    parser.add_argument(
-        "formula", metavar="FORMULA", help="such as 'score ~ lead + age', in quotes"
-    )
+    about = "such as 'score ~ lead + age', in quotes; by default, the fit's own --analysis"
+    # With nargs="?", older Pythons would not find a formula that follows a flag.
+    parser.add_argument("formula", metavar="[FORMULA]", help=about).required = False
     group = parser.add_argument_group("the analysis (by default, least squares)")
     group.add_argument(
         "--family",

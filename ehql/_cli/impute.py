@@ -6,13 +6,23 @@
 CSV output is mice's long form: .imp numbers the tables, 0 being the original,
 and .id labels the rows. If no output is named, it goes to standard output.
 For Stata, SPSS and SAS, the command that imports the file is shown.
+
+--analysis makes the imputations for that regression, and ehql pool then needs
+no formula. With --report it never changes the model: under the copula it only
+adds its coefficients to the report. For both, give --model chained.
 """
 
 import argparse
 from dataclasses import replace
+from typing import Any
+
+import pandas as pd
 
 import ehql
+from ehql._api.fitting import choose_model, request_of
 from ehql._api.imputation import Imputation
+from ehql._base.declaration import DEFAULTS
+from ehql._base.errors import EhqlError, warn
 from ehql._cli import console, fitting, outputs, report
 from ehql._cli.outputs import Output
 from ehql._export import files
@@ -48,8 +58,7 @@ def run(args: argparse.Namespace) -> int:
     table, options = fitting.prepare(args)
     for output in wanted:
         output.check_table(table)
-    report.rehearse(args, table, options)
-    fit = ehql.impute(table, **options)
+    fit = _fit(args, table, options)
     status = outputs.write(wanted, fit, args.quiet)
     if not args.quiet:
         # The warnings were shown as they arose.
@@ -58,6 +67,27 @@ def run(args: argparse.Namespace) -> int:
         console.say(f"Interrupted: the output has the {len(fit)} imputations made so far.")
         return console.INTERRUPTED
     return status
+
+
+def _fit(args: argparse.Namespace, table: pd.DataFrame, options: dict[str, Any]) -> Imputation:
+    """With a report, --analysis may be for that alone, and so be any formula that Python runs."""
+
+    def impute(options: dict[str, Any]) -> Imputation:
+        report.rehearse(args, table, options)
+        return ehql.impute(table, **options)
+
+    if args.report is None or args.analysis is None:
+        return impute(options)
+    without = options | {"analysis": None}
+    reason = "The model is the copula, and only --model chained takes it."
+    if choose_model(request_of(table, DEFAULTS | without), DEFAULTS | without) == "chained":
+        try:
+            return impute(options)
+        except EhqlError as error:
+            reason = str(error)
+    fit = impute(without)
+    warn(f"--analysis is in the report, but the imputations were not made for it. {reason}")
+    return fit
 
 
 def _outputs(args: argparse.Namespace) -> list[Output]:

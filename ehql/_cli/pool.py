@@ -1,13 +1,15 @@
 """Fit a regression to each table of a saved fit, and pool the results.
 
+  ehql pool fit.ehql
   ehql pool fit.ehql 'score ~ lead + age' --subset 'age >= 20'
   ehql pool fit.ehql 'smoker ~ log(lead)' --family binomial --exponentiate -o pooled.csv
   ehql pool fit.ehql 'Surv(time, died) ~ lead + age' --exponentiate
   ehql pool fit.ehql '`test score` ~ lead + race' --reduced '`test score` ~ lead'
 
 The estimates are combined by Rubin's rules. A fit with weights gives weighted
-estimates, with design-based standard errors. A formula is run as Python. A name
-with spaces goes in backticks, inside single quotes so that the shell leaves it.
+estimates, with design-based standard errors. A formula given here is run as
+Python, and the fit's own never is. A name with spaces goes in backticks, inside
+single quotes so that the shell leaves it.
 """
 
 import argparse
@@ -37,6 +39,8 @@ def run(args: argparse.Namespace) -> int:
     if args.reduced is not None and estimating:
         flag = next(iter(estimating))
         raise EhqlError(f"--reduced gives a test and no estimates, so leave out --{flag}.")
+    if args.reduced is not None and args.formula is None:
+        raise EhqlError("--reduced compares two formulas, so give the full one too.")
     wanted = [analysis.output(args.output)]
     outputs.check(wanted, {"the saved fit": args.fit})
     fit = ehql.load(args.fit)

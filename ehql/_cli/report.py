@@ -15,6 +15,7 @@ from ehql._cli import analysis, console, fitting, outputs
 from ehql._cli.outputs import Output
 from ehql._cli.parser import Parser, given
 from ehql._fit import nonignorable, record_of
+from ehql._table.terms.analysis import read_ahead
 
 _OF_POOL = {"family": None, "level": 0.95, "df_complete": None}
 
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--report",
         metavar="PATH",
         help="write an HTML report, with the results beside those under MAR, which takes one more "
-        "fit, and from complete cases",
+        "fit, and from complete cases; they include the coefficients of any --analysis",
     )
     for action in _shaping():
         group._add_action(action)
@@ -40,11 +41,6 @@ def _shaping() -> list[argparse.Action]:
         help="where the data came from; by default, the file's name without its folder",
     )
     parser.add_argument("--no-mar", action="store_true", help="do without the fit under MAR")
-    parser.add_argument(
-        "--analysis",
-        metavar="FORMULA",
-        help="compare this regression's coefficients too, such as 'score ~ lead + age'",
-    )
     analysis.add_arguments(parser, "--regression-quantile")
     return [action for action in parser._actions if action.dest not in ("formula", "output")]
 
@@ -67,6 +63,7 @@ def wanted(args: argparse.Namespace) -> list[Output]:
             mar=not args.no_mar,
             threads=args.threads,
             progress=fitting.progress(args),
+            analysis=args.analysis if record.structure.analysis is None else None,
             **_how(args),
             **analysis.design(args, record.data),
         )
@@ -81,16 +78,19 @@ def source_of(file: str) -> str:
 
 def rehearse(args: argparse.Namespace, table: pd.DataFrame, options: dict[str, Any]) -> None:
     """Show a mistake in the analysis before the fit, and not after it."""
+    if args.report is None:
+        return
+    own = options.get("analysis")
     design: dict[str, Any] = {"psu": options.get("cluster")} | analysis.design(args, table)
     how = _how(args) | {"survey": Survey(options.get("weights"), **design)}
-    check_request(how)
+    check_request(how := how | {"analysis": own or args.analysis})
     # A derived column may have no values until the fit computes them.
-    if args.analysis is not None and not options.get("derived"):
+    if how["analysis"] is not None and not options.get("derived"):
+        if own is not None:
+            how["analysis"] = read_ahead(own, table, options["types"])
         try_analysis(table, how, None)
 
 
 def _how(args: argparse.Namespace) -> dict[str, Any]:
     own = {"quantile": args.regression_quantile, "exponentiate": bool(args.exponentiate)}
-    return (
-        _OF_POOL | given(args, "family", "level", "df_complete") | own | {"analysis": args.analysis}
-    )
+    return _OF_POOL | given(args, "family", "level", "df_complete") | own

@@ -10,6 +10,10 @@ by a tenth of a standard deviation.
 
 A saved fit brings its own data, known values, structure, options and seed.
 The flags of the run, and --prior, may then replace the fit's.
+
+FORMULA is only what is pooled. With --analysis, or a fit that has one, every
+fit is made for that regression, and FORMULA may be left out. From a data file,
+that takes one more fit.
 """
 
 import argparse
@@ -77,9 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     def report(result: Any, path: Path) -> None:
-        fit = source if from_fit else ehql.impute(table, **options | {"seed": result.seed})
-        if record_of(fit).interrupted and not from_fit:
-            raise KeyboardInterrupt
+        fit = _whole_fit(table, options | {"seed": result.seed}) if source is table else source
         named = None if from_fit else source_of(args.file)
         fit.report(path, sensitivity=result, source=named, threads=args.threads, **how)
 
@@ -97,13 +99,11 @@ def run(args: argparse.Namespace) -> int:
     how = given(args, "family", "level", "exponentiate", "df_complete")
     how |= {"analysis": args.formula, "quantile": args.regression_quantile}
     how |= analysis.design(args, table)
-    result = ehql.sensitivity(
-        source,
-        **how,
-        **given(args, "term", "null"),
-        **_grid(args, table, aux),
-        **options,
-    )
+    grid = _grid(args, table, aux)
+    if "analysis" in options:
+        source, options = _whole_fit(table, options), given(args, "threads")
+        options["progress"] = fitting.progress(args)
+    result = ehql.sensitivity(source, **how, **given(args, "term", "null"), **grid, **options)
     status = outputs.write(wanted, result, args.quiet)
     if result.attrs["interrupted"]:
         console.say("Interrupted: the table has the fits made so far.")
@@ -112,6 +112,12 @@ def run(args: argparse.Namespace) -> int:
         lines = [result.conclusion(), *footer(result.attrs), f"Every fit has seed {result.seed}."]
         console.say("\n" + "\n".join(lines))
     return outputs.write(late, result, args.quiet) or status
+
+
+def _whole_fit(table: pd.DataFrame, options: dict[str, Any]) -> ehql.Imputation:
+    if record_of(fit := ehql.impute(table, **options)).interrupted:
+        raise KeyboardInterrupt
+    return fit
 
 
 def _over_a_fit(args: argparse.Namespace) -> dict[str, Any]:

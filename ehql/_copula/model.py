@@ -1,5 +1,6 @@
 """The copula's answers to `ehql._models.Model`."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ehql._copula.posterior import new_rows, summaries, warnings
 from ehql._copula.posterior.draws import CopulaFit, spaced
 from ehql._fit import Call
 from ehql._registry import Choice
+from ehql._table.terms.effects import CANNOT_HOLD, Loss, Question
 from ehql._table.variable import Variable
 
 NAME = "copula"
@@ -61,3 +63,15 @@ def terms(fit: CopulaFit, variable: Variable) -> pd.DataFrame:
         "The copula has no terms: each column's normal score is linear in all the others'. See "
         f"their correlations, or impute with {spell('model', 'chained')}."
     )
+
+
+def losses(fit: CopulaFit, question: Question, imputed: list[Hashable]) -> list[list[Loss]]:
+    """It holds the main effects of a linear model, and nothing else."""
+    model = {"logistic": " a logistic model of", "cox": " a Cox model of"}.get(question.family, "")
+    fault, needs = CANNOT_HOLD + model, f"with {spell('model', 'chained')}"
+    return [
+        [Loss(x, fault, needs=needs) for x in imputed if x in (*question.response, *effect.columns)]
+        if model or effect.kind != "linear"
+        else []
+        for effect in question.effects
+    ]

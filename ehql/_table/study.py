@@ -14,6 +14,7 @@ from ehql._outside.auxiliary import Aux, is_bound, is_time
 from ehql._table.codec import Codec, as_number
 from ehql._table.design import Design, first_rows, read_design
 from ehql._table.expressions import Expression, literal, parse, quoted
+from ehql._table.expressions.tokens import may_name
 from ehql._table.formulas import Formula, read_formula
 from ehql._table.kinds import Typed, Unmodelled, read_column
 from ehql._table.request import Request
@@ -121,7 +122,7 @@ def read_study(
     texts = [*structure.applies.values(), *structure.derived.values(), *structure.rules]
     texts += [str(aux.where) for _, aux in wheres]
     sides = structure.limit_columns(frame)
-    wanted = [n for n in carried if n in sides or any(_may_name(text, n) for text in texts)]
+    wanted = [n for n in carried if n in sides or any(may_name(text, n) for text in texts)]
     typed = {c.name: c for c in (*columns, *filter(None, (_beside(frame, n) for n in wanted)))}
     codecs = {name: column.codec for name, column in typed.items()}
     others = {name: str(why) for name, why in carried.items() if name not in typed}
@@ -277,10 +278,6 @@ def _in_order(
             f"applies and derived go in a circle through {listing(circle)}: a column cannot "
             "depend on itself. Drop one of those declarations."
         ) from None
-
-
-def _may_name(text: str, name: Hashable) -> bool:
-    return str(name) in text or quoted(name) in text
 
 
 def _beside(frame: pd.DataFrame, name: Hashable) -> Typed | None:

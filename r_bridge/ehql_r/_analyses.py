@@ -12,7 +12,7 @@ import pandas as pd
 
 from ehql import EhqlError
 from ehql_r._arguments import read_arguments
-from ehql_r._formulas import Formula, read_formula
+from ehql_r._formulas import Formula, Unparsed, read_formula
 from ehql_r._from_r import prototype
 from ehql_r._objects import NA_INTEGER, RObject
 from ehql_r._serving import RFunction, call_r
@@ -119,6 +119,8 @@ def read_request(
     options = dict(options or read_arguments(parts["options"]))
     formulas = {name: read_formula(each, data) for name, each in parts["formulas"].items()}
     options |= {name: formula.code for name, formula in formulas.items()}
+    if (own := parts.get("own")) is not None:
+        formulas["own"] = read_formula(own, data, kept=True) if own.values else Unparsed()
     if "family" in options:
         options["family"] = _family(options["family"])
     origin, functions = prototype(data), functions or {}

@@ -33,6 +33,9 @@ def read_arguments(given: RObject) -> dict[str, Any]:
 def _read(name: str, given: RObject) -> Any:
     """An argument of `ehql.impute` is read by its form. Only in some do R's names make a dict."""
     form = ARGUMENTS[name].form if name in ARGUMENTS else Form.OWN
+    if given.inherits("ehql_formula") or (name == "predictors" and given.attribute("dim")):
+        # These are read against the data, by `settle_formulas`.
+        return given
     if form is Form.LIMITS_BY_COLUMN:
         return _censored(given)
     by_name = form in (Form.OWN, Form.PLUGIN, Form.TEXT_BY_COLUMN)

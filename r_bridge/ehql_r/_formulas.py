@@ -2,13 +2,15 @@
 
 R has already expanded ``.``, ``*``, ``^`` and ``-`` into terms. What is left to translate is each
 variable's expression, and only what means the same in both languages is let through.
+Python can run the result, and ehql can read it as the ``analysis`` of a fit.
 """
 
+import ast
 import json
 import keyword
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
@@ -17,7 +19,7 @@ import patsy
 from pandas.api.types import infer_dtype
 
 from ehql import EhqlError
-from ehql.interfaces import listing
+from ehql.interfaces import listing, spell
 from ehql_r._from_r import read_column
 from ehql_r._objects import RObject
 from ehql_r._to_r import column_names, text
@@ -60,8 +62,10 @@ class Formula:
         """Text with the formula, its variables and its terms as R writes them."""
         codes = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
         pattern = rf"(?<![\w.])({codes})(?:\[(?:T\.)?(.*?)\](?=[:'\",. ]|$)|(?![\w(]))"
-        parts = message.split(self.code)
-        return self.source.join(re.sub(pattern, self._piece, part) for part in parts)
+        # A cure that gives the formula in quotes is to give R's own, without them.
+        parts = message.replace(spell("analysis", self.code), f"analysis = {self.code}")
+        pieces = (re.sub(pattern, self._piece, part) for part in parts.split(self.code))
+        return self.source.join(pieces)
 
     def _piece(self, match: re.Match[str]) -> str:
         by_python = {str(level): name for name, level in self.values[match[1]].levels.items()}
@@ -79,10 +83,25 @@ class Formula:
         return f"{re.escape(self.labels[code])}(?:{levels})"
 
 
-def read_formula(given: RObject, data: pd.DataFrame) -> Formula:
-    """``given`` is from the R package's ``formula_parts``."""
+class Unparsed(Formula):
+    """A fit's own analysis, where R did not parse it. Only its levels can be put as in R."""
+
+    def __init__(self) -> None:
+        super().__init__("", "", {}, {}, [])
+
+    def in_r(self, message: str) -> str:
+        message = re.sub(r"\[T\.(True|False)\]", lambda level: level[1].upper(), message)
+        message = re.sub(r"(?<=\))\[(\d+)\]", lambda column: str(int(column[1]) + 1), message)
+        return re.sub(r"\[T\.(.*?)(?:\.0)?\]", r"\1", message).replace(" ^ ", "^")
+
+    def place(self, name: str) -> int:
+        return 0
+
+
+def read_formula(given: RObject, data: pd.DataFrame, kept: bool = False) -> Formula:
+    """``given`` is from the R package's ``formula_parts``. ``kept`` is as for `Translator`."""
     parts = dict(given.items())
-    translator = _Translator(data)
+    translator = Translator(data, kept)
     labels, values, codes = {}, {}, []
     for label, tree in parts["variables"].items():
         value = translator.variable(label, tree)
@@ -93,16 +112,23 @@ def read_formula(given: RObject, data: pd.DataFrame) -> Formula:
     left = " + ".join(codes[k - 1] for k in parts["responses"].values)
     offsets = [code for code in codes if code.startswith("offset(")]
     right = " + ".join([str(int(parts["intercept"].values[0])), *map(":".join, terms), *offsets])
+    right = right.removeprefix("1 + ") if kept else right
     return Formula(parts["source"].values[0], f"{left} ~ {right}", labels, values, terms)
 
 
-class _Translator:
-    def __init__(self, data: pd.DataFrame) -> None:
-        self.data, self.label = data, ""
+class Translator:
+    """What is ``kept`` with a fit is shown in its summary, and is never run as Python."""
+
+    def __init__(self, data: pd.DataFrame, kept: bool) -> None:
+        self.data, self.kept, self.label = data, kept, ""
         self.columns = dict(zip(column_names(data), data.columns, strict=True))
 
     def variable(self, label: str, tree: RObject) -> Value:
         self.label = label
+        value = self.factor(tree)
+        return replace(value, code=_tidy(value.code)) if self.kept else value
+
+    def factor(self, tree: RObject) -> Value:
         node = dict(tree.items())
         function = node["call"].values[0].rpartition("::")[2] if "call" in node else ""
         if function in _WHOLE:
@@ -153,6 +179,11 @@ class _Translator:
         return Value(NUMBER, f"{function}({', '.join(codes)})", columns | {"": ""})
 
     def refuse(self, reason: str) -> NoReturn:
+        if self.kept:
+            raise EhqlError(
+                f"ehql cannot impute with the term {self.label}: {reason}. Write it with the "
+                "functions that ?ehql_pool lists, such as I(x^2) or ns(x, 3) for a curve."
+            )
         raise EhqlError(
             f"ehql cannot fit {self.label} in a formula: {reason}. Give the analysis as a function "
             "instead, such as function(d) lm(y ~ x, d), or with a design, one that calls "
@@ -179,7 +210,7 @@ class _Translator:
             near = get_close_matches(name, self.columns, n=1)
             cure = f"Did you mean {near[0]!r}?" if near else f"Choose from {listing(self.columns)}."
             raise EhqlError(f"The formula uses {name!r}, which is not a column. {cure}")
-        cells, code = self.data[self.columns[name]], _quoted(self.columns[name])
+        cells, code = self.data[self.columns[name]], quoted(self.columns[name])
         content = infer_dtype(cells.dropna())
         if content == "categorical":
             return Value(FACTOR, code, {text(x): x for x in cells.cat.categories.tolist()})
@@ -225,7 +256,9 @@ class _Translator:
                 # A number is the level's position in R, which unused levels would shift here.
                 if not all(isinstance(item, str) for item in ref.items):
                     self.refuse("ref must be a level in quotes")
-                return Value(FACTOR, f"C({a.code}, Treatment({self.level(a, ref)}))", a.levels)
+                inner = a.code[2:-1] if re.fullmatch(r"C\(\w+\)", a.code) else a.code
+                code = f"C({inner}, Treatment({self.level(a, ref)}))"
+                return Value(FACTOR, code, a.levels)
         self.refuse(f"it does not know this use of {function}()")
 
     def number(self, value: Value) -> str:
@@ -250,7 +283,7 @@ class _Translator:
         if operator in ("==", "!="):
             return _logical(f"({factor.code} {operator} {self.level(factor, other)})")
         # pandas compares only by levels that the rows at hand use, so those that pass are listed.
-        column = next(c for c in self.columns.values() if _quoted(c) == factor.code)
+        column = next(c for c in self.columns.values() if quoted(c) == factor.code)
         if not getattr(self.data[column].dtype, "ordered", False):
             self.refuse(f"{operator} needs an ordered factor")
         self.level(factor, other)
@@ -259,8 +292,9 @@ class _Translator:
         sides = (ranks, rank) if a is factor else (rank, ranks)
         gap = sides[0] - sides[1]
         passing = {"<": gap < 0, "<=": gap <= 0, ">": gap > 0, ">=": gap >= 0}[operator]
-        levels = ", ".join(_literal(factor.levels[name]) for name in ranks.index[passing])
-        return _logical(f"{factor.code}.isin([{levels}])")
+        tests = [f"({factor.code} == {_literal(level)})" for level in factor.levels.values()]
+        chosen = " | ".join(test for test, passes in zip(tests, passing, strict=True) if passes)
+        return _logical(f"({chosen or f'{tests[0]} & ~{tests[0]}'})")
 
     def level(self, factor: Value, constant: Value) -> str:
         names = list(map(text, constant.items))
@@ -272,6 +306,18 @@ class _Translator:
         return _literal(factor.levels[names[0]])
 
 
+def _tidy(code: str) -> str:
+    """Without needless brackets or decimal points, as in ``log(x + 1)``."""
+    tree = ast.parse(code, mode="eval").body
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and str(node.value).endswith(".0"):
+            node.value = int(node.value) if isinstance(node.value, float) else node.value
+    match tree:
+        case ast.Call(func=ast.Name(id="I"), args=[ast.Call() as inner]):
+            tree = inner
+    return ast.unparse(tree)
+
+
 def _logical(code: str) -> Value:
     return Value(LOGICAL, code, {"FALSE": False, "TRUE": True})
 
@@ -280,6 +326,6 @@ def _literal(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
 
 
-def _quoted(column: Hashable) -> str:
+def quoted(column: Hashable) -> str:
     plain = isinstance(column, str) and column.isascii() and column.isidentifier()
     return str(column) if plain and not keyword.iskeyword(str(column)) else f"Q({_literal(column)})"

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -45,9 +46,7 @@ def describe_mids(fit: Imputation) -> RObject:
     names = column_names(frame)
     # mice pastes the names of the chain statistics into formulas, and parses them.
     safe = syntactic_names(names)
-    where, types = _where(fit, frame), fit.types
-    modelled = np.array([label in types for label in frame.columns])
-    predictors = np.outer(modelled, modelled) & ~np.eye(len(names), dtype=bool)
+    where = _where(fit, frame)
     data, imp, rows = _tables(fit, frame, where)
     means, variances = _chain_statistics(fit, frame.columns, safe)
 
@@ -67,7 +66,7 @@ def describe_mids(fit: Imputation) -> RObject:
         "call": call("ehql", "data"),
         "nmis": integers(frame.isna().to_numpy(dtype=bool).sum(axis=0)).named(names),
         "method": strings(METHOD if column.any() else "" for column in where.T).named(names),
-        "predictorMatrix": array(doubles(predictors), names, names),
+        "predictorMatrix": array(doubles(_predictors(fit, frame.columns)), names, names),
         "visitSequence": strings(names),
         "formulas": listed(map(_formula, safe)).named(names),
         "calltype": same("pred"),
@@ -90,6 +89,19 @@ def tables_of(fit: Imputation) -> tuple[RObject, RObject]:
     """The fields ``data`` and ``imp``."""
     frame = fit.data
     return _tables(fit, frame, _where(fit, frame))[:2]
+
+
+def _predictors(fit: Imputation, labels: pd.Index) -> np.ndarray:
+    """A column that has no terms of its own may be predicted by any that is modelled."""
+    types = fit.types
+    modelled = np.array([label in types for label in labels])
+    matrix = np.outer(modelled, modelled)
+    for j in np.flatnonzero(modelled):
+        with suppress(EhqlError):
+            table = fit.terms(labels[j])
+            read = {name for columns in table["columns"] for name in columns}
+            matrix[j] = [label in read for label in labels]
+    return matrix & ~np.eye(len(labels), dtype=bool)
 
 
 def _where(fit: Imputation, frame: pd.DataFrame) -> np.ndarray:

@@ -14,6 +14,7 @@ from ehql_r._analyses import read_request, terms_in_python, with_terms_in_r
 from ehql_r._arguments import plain, read_arguments
 from ehql_r._durations import as_durations, in_kind, settle_arguments, settle_durations
 from ehql_r._from_r import NOTES, prototype, read_column, read_frame
+from ehql_r._models import settle_formulas
 from ehql_r._objects import RObject, array, doubles, listed, logicals, strings
 from ehql_r._serving import RFunction, served
 from ehql_r._stored import mids_with_fit, stored_fit
@@ -41,6 +42,7 @@ def _to_impute(table: RObject, arguments: dict[str, Any]) -> pd.DataFrame:
         if name in frame and _is_blank(frame[name]):
             frame[name] = np.nan
     if frame.columns.is_unique:
+        settle_formulas(frame, arguments)
         settle_durations(frame, arguments)
     return frame
 
@@ -79,6 +81,12 @@ def cdf(held: RObject, column: RObject, values: RObject) -> RObject:
 @served
 def mechanism(held: RObject, given: RObject) -> RObject:
     return write_frame(stored_fit(held).mechanism(**read_arguments(given)))
+
+
+@served
+def terms(held: RObject, column: RObject) -> RObject:
+    table = stored_fit(held).terms(plain(column, "column"))
+    return write_frame(table.assign(columns=[", ".join(map(text, x)) for x in table["columns"]]))
 
 
 @served
@@ -142,7 +150,8 @@ def sensitivity(
         data = frame = _to_impute(source, arguments)
     else:
         data = stored_fit(source)
-        settle_arguments(frame := data.data, arguments)
+        settle_formulas(frame := data.data, arguments)
+        settle_arguments(frame, arguments)
     request = read_request(given, functions, frame, arguments)
     return _sensitivity.run(data, frame, request, _reporter(tick))
 

@@ -50,7 +50,7 @@ def test_pool_prints_a_table_and_warns_of_an_unconverged_fit(run, fit):
 
 def test_mistakes_in_pooling(refused, fit):
     assert "not a saved ehql fit" in refused("pool", "study.csv", "score ~ lead")
-    assert "FORMULA" in refused("pool", "fit.ehql")
+    assert "Give the analysis" in refused("pool", "fit.ehql")
     assert "must end in .csv" in refused("pool", "fit.ehql", "score ~ lead", "-o", "fit.ehql")
     Path("fit.ehql").rename("fit.csv")
     assert "the saved fit" in refused("pool", "fit.csv", "score ~ lead", "-o", "fit.csv")

@@ -11,7 +11,7 @@ from tests.r_bridge.conftest import PACKAGE
 
 METHODS = (
     *("apply", "cdf", "checks", "correlation", "describe", "diagnostics", "mechanism", "pool"),
-    *("report", "save", "summary", "test", "write"),
+    *("report", "save", "summary", "terms", "test", "write"),
 )
 COUNTERPARTS = {
     "ehql": ehql.impute,

@@ -15,6 +15,15 @@ from ehql._table.terms.design import for_patsy, looked_up
 from ehql._table.terms.factors import numbers_of
 
 
+class Span(NamedTuple):
+    """A term as it was written: its factors' ``codes``, and its ``place`` among the columns."""
+
+    name: str
+    codes: list[str]
+    place: slice
+    levelled: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The complete rows of a table: ``response`` is (row, k) and ``matrix`` is (row, term).
@@ -36,6 +45,8 @@ class Design:
     lacking: tuple[Hashable, ...]
     offset: np.ndarray
     time: np.ndarray | None
+    spans: list[Span]
+    response_codes: list[str]
 
 
 class Rows(NamedTuple):
@@ -111,6 +122,10 @@ def assemble(
             f"The time {shown(time.design_info.column_names[0])!r} is negative in {negative:,} "
             f"rows. Correct them, or if they are imputed, give the column {named('bounds')}."
         )
+    spans = []
+    for term, place in matrix.design_info.term_slices.items():
+        codes = [factor.name() for factor in term.factors]
+        spans.append(Span(shown(term.name()), codes, place, {*map(shown, codes)} <= set(factors)))
     return Design(
         np.asarray(response),
         shown(" + ".join(response.design_info.term_names)),
@@ -124,6 +139,8 @@ def assemble(
         rows.lacking,
         np.asarray(offsets).sum(axis=1),
         np.asarray(time)[:, 0] if parts[2] else None,
+        spans,
+        [factor.name() for term in (*parts[2], *parts[0]) for factor in term.factors],
     )
 
 

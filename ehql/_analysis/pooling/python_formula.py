@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,12 @@ def python_design(
         cause = respelt.shown(getattr(error, "message", str(error)))
         raise EhqlError(f"The formula {formula!r} failed: {cause}") from None
     return assemble(formula, [left, right, time, offsets], data, rows, environment, respelt.shown)
+
+
+def columns_in(codes: Iterable[str], available: pd.Index) -> tuple[Hashable, ...]:
+    """Those that some factors of a design read."""
+    expressions = [ast.parse(code, mode="eval").body for code in codes]
+    return tuple(dict.fromkeys(_columns(expressions, available).values()))
 
 
 def _chosen(table: pd.DataFrame, names: dict[Hashable, Hashable]) -> pd.DataFrame:

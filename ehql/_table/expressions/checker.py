@@ -13,6 +13,7 @@ from ehql._table.expressions.levels import Levels
 from ehql._table.expressions.nodes import (
     Among,
     Apply,
+    Choose,
     Column,
     Compare,
     Constant,
@@ -43,6 +44,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "**": nodes.power,
     "^": nodes.power,
     "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "floor": np.floor,
+    "ceil": np.ceil,
     "exp": np.exp,
     "sqrt": np.sqrt,
     "abs": np.abs,
@@ -117,6 +123,12 @@ class Checker:
                     tree, f"{name} works within a row, on two or more values. Write {name}(x, y)."
                 )
             return _fold([_OPERATIONS[name]] * (len(parts) - 1), parts)
+        if name == "where":
+            if len(parts) != 3:
+                raise self.error(
+                    tree, "where takes a condition and two values: where(x > 0, x, 0)."
+                )
+            return Choose(*parts)
         if name == "round":
             digits = parts[1] if len(parts) == 2 else Constant(np.array(0.0))
             allowed = np.arange(-MOST_DIGITS, MOST_DIGITS + 1)

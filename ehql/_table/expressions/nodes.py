@@ -72,6 +72,19 @@ class Fold:
 
 
 @dataclass(frozen=True, eq=False)
+class Choose:
+    """The value that is not chosen may be undefined, as in ``where(x > 0, log(x), 0)``."""
+
+    test: Node
+    yes: Node
+    no: Node
+
+    def __call__(self, numbers: Numbers) -> Floats:
+        test = self.test(numbers)
+        return np.where(np.isnan(test), np.nan, np.where(test, self.yes(numbers), self.no(numbers)))
+
+
+@dataclass(frozen=True, eq=False)
 class Compare:
     operator: str
     left: Node

@@ -23,7 +23,10 @@ _OPERATORS = {
 _CLOSING = {"(": ")", "[": "]"}
 # Round brackets hold a list, and not an expression, if a comma follows the first number.
 _LIST = re.compile(r"\[|\([-+.\deE ]+,")
-_FROM_NUMPY = {f"np.{name}": name for name in FUNCTIONS} | {
+# A model's formula takes NumPy's spellings too, so that one written for `pool` can be an analysis.
+_MODEL_FUNCTIONS = (*FUNCTIONS, "log2", "log10", "log1p", "floor", "ceil", "where")
+_LOGIC = {"&": "and", "|": "or", "~": "not"}
+_FROM_NUMPY = {f"np.{name}": name for name in _MODEL_FUNCTIONS} | {
     "np.minimum": "min",
     "np.maximum": "max",
 }
@@ -76,10 +79,14 @@ def read_factor(source: Source) -> Tree:
     return tree
 
 
+def _in_words(token: Token) -> Token:
+    return token._replace(kind=_LOGIC.get(token.kind, token.kind))
+
+
 class _Parser:
     def __init__(self, source: Source, in_formula: bool = False) -> None:
         self.source, self.in_formula = source, in_formula
-        self.rest = tokens(source)
+        self.rest = map(_in_words, tokens(source)) if in_formula else tokens(source)
         self.ahead = next(self.rest)
 
     def take(self) -> Token:
@@ -170,7 +177,7 @@ class _Parser:
                 raise self.source.error(place, f"{name} takes {wanted}.")
             return items[0] if name == "I" else Tree("backticked", items[0].text, place)
         name = _FROM_NUMPY.get(name, name) if self.in_formula else name
-        if name not in FUNCTIONS:
+        if name not in (_MODEL_FUNCTIONS if self.in_formula else FUNCTIONS):
             raise self.source.error(place, for_function(name, self.in_formula))
         return self.tree("call", name, place, self.items(depth))
 

@@ -97,6 +97,10 @@ def quoted(name: Hashable) -> str:
     return text if bare and text and _end_of_name(text, 0) == len(text) else _enclosed(text, "`")
 
 
+def may_name(text: str, name: Hashable) -> bool:
+    return str(name) in text or quoted(name) in text
+
+
 def literal(level: object) -> str:
     """A level or a number as it must be written in an expression."""
     if isinstance(level, Integral | np.bool_ | float | np.floating | Decimal):

@@ -11,11 +11,14 @@ import pandas as pd
 from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError, listing
 from ehql._base.spelling import named
+from ehql._outside.auxiliary import Aux
 from ehql._table.codec import Codec
 from ehql._table.expressions import Expression, literal
 from ehql._table.expressions.nodes import Lookup, Numbers
 from ehql._table.expressions.syntax import Tree
 from ehql._table.expressions.times import Times
+from ehql._table.expressions.tokens import may_name
+from ehql._table.kinds import Typed, read_column
 from ehql._table.terms.design import Term, code_terms, columns_of
 from ehql._table.terms.factors import Factor, Reader
 from ehql._table.terms.splitting import split
@@ -106,6 +109,24 @@ def read_analysis(
     )
     _check_sides(model, reader)
     return model
+
+
+def read_ahead(
+    text: str,
+    frame: pd.DataFrame,
+    types: Mapping[Hashable, str],
+    others: Mapping[Hashable, str] = MappingProxyType({}),
+) -> AnalysisModel:
+    """As `impute` would read it if it modelled every column that it can, but the ``others``."""
+    codecs = {}
+    for name, cells in frame.items():
+        if may_name(text, name) and name not in others:
+            # A derived column has no values yet, and so stands as a plain number.
+            known = cells if cells.count() else pd.Series(np.arange(len(cells)) + 0.5)
+            typed = read_column(name, known, types.get(name), Aux(), wanted=True)
+            if isinstance(typed, Typed):
+                codecs[name] = typed.codec
+    return read_analysis(text, frame, codecs, others)
 
 
 def _left_side(reader: Reader, name: str) -> tuple[Factor | None, Factor]:

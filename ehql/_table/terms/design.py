@@ -8,8 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import patsy
-import patsy.builtins
 
 from ehql._base.arrays import Floats
 from ehql._table.expressions.nodes import Numbers
@@ -70,6 +68,8 @@ def matrix(terms: Sequence[Term], numbers: Numbers) -> Floats:
 
 def for_patsy(factor: Factor, values: Floats) -> Any:
     """A factor's values, none of them missing, for patsy to look up. It sees the levels in use."""
+    import patsy.builtins
+
     if factor.levels is None:
         return values
     used, codes = np.unique(values.astype(int), return_inverse=True)
@@ -82,11 +82,15 @@ def for_patsy(factor: Factor, values: Floats) -> Any:
 
 def looked_up(products: Iterable[Iterable[Factor]]) -> list[Any]:
     """patsy's terms, whose factors take their values from a mapping by name."""
+    import patsy
+
     return [patsy.Term([patsy.LookupFactor(f.name) for f in product]) for product in products]
 
 
 def code_terms(products: Sequence[tuple[Factor, ...]], reader: Reader) -> tuple[Term, ...]:
     """The columns that patsy gives these products of factors, but for the intercept."""
+    import patsy
+
     factors = {factor.name: factor for product in products for factor in product}
     samples = {name: _sample(factor, reader) for name, factor in factors.items()}
     (info,) = patsy.design_matrix_builders(

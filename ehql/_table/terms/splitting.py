@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from tokenize import TokenError
 from typing import Any
 
-import patsy
-from patsy.parse_formula import parse_formula
-
 from ehql._base.errors import EhqlError
 from ehql._table.expressions.tokens import Source, tokens
 from ehql._table.terms.names import respell
@@ -26,6 +23,9 @@ class Split:
 
 
 def split(text: str, columns: Iterable[Hashable], subject: str, example: str) -> Split:
+    import patsy
+    from patsy.parse_formula import parse_formula
+
     if not isinstance(text, str) or not text.strip():
         raise EhqlError(
             f"{subject} must be a formula in quotes, such as {example!r}, not {text!r}."

@@ -8,6 +8,8 @@ ehql_mechanism <- function(imp, column, level = 0.95) {
   ask("mechanism", fit_in(imp), list(column = one_name(column), level = unname(level)))
 }
 
+ehql_terms <- function(imp, column) as_printed(ask("terms", fit_in(imp), one_name(column)))
+
 ehql_diagnostics <- function(imp, awaited = FALSE) ask("diagnostics", fit_in(imp), isTRUE(awaited))
 
 ehql_checks <- function(imp) as_printed(ask("checks", fit_in(imp)))

@@ -1,11 +1,17 @@
-ehql_pool <- function(imp, analysis, family = NULL, quantile = NULL, level = 0.95,
+ehql_pool <- function(imp, analysis = NULL, family = NULL, quantile = NULL, level = 0.95,
                       df_complete = NULL, strata = NULL, psu = NULL, subset = NULL,
                       exponentiate = FALSE) {
   options <- list(
     quantile = quantile, level = level, df_complete = df_complete, exponentiate = exponentiate
   )
-  models <- list(analysis = analysis)
+  models <- list(analysis = or_own(analysis, imp))
   analyse("pool", imp, models, options, family, strata, psu, substitute(subset), parent.frame())
+}
+
+# Python pools the fit's own analysis. If that was a formula, its parts name the terms.
+or_own <- function(analysis, imp) {
+  if (!is.null(analysis)) return(analysis)
+  structure(as.list(attr(imp, "ehql_analysis")), class = "ehql_own")
 }
 
 ehql_test <- function(imp, full, reduced, family = NULL, quantile = NULL, df_complete = NULL,
@@ -32,7 +38,7 @@ ehql_describe <- function(imp, by = NULL, columns = NULL, quantiles = c(0.25, 0.
   structure(table, printed_from = c(table))
 }
 
-ehql_sensitivity <- function(data, aux = NULL, analysis, ..., column = NULL, values = NULL,
+ehql_sensitivity <- function(data, aux = NULL, analysis = NULL, ..., column = NULL, values = NULL,
                              probabilities = NULL, vary = NULL, where = NULL, term = NULL,
                              null = NULL, family = NULL, quantile = NULL, level = 0.95,
                              df_complete = NULL, strata = NULL, psu = NULL, subset = NULL,
@@ -49,13 +55,14 @@ ehql_sensitivity <- function(data, aux = NULL, analysis, ..., column = NULL, val
       analysis <- aux
       aux <- NULL
     }
+    analysis <- or_own(analysis, data)
     source <- fit_in(data, tables = TRUE)
     data <- data$data
   } else {
     source <- data <- as_table(data)
     fitting$seed <- seed_or_drawn(fitting[["seed"]])
   }
-  if (missing(analysis) || is.null(analysis)) fail("Give the analysis, as a formula such as y ~ x.")
+  if (is.null(analysis)) fail("Give the analysis, as a formula such as y ~ x.")
   if (inherits(values, "difftime")) {
     if (is.null(column)) fail("With values that are a difftime, name their column too.")
     values <- in_units(values, data[[one_name(column)]])

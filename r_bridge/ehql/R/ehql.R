@@ -3,7 +3,8 @@ ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m 
                  backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
                  threads = NULL, executor = NULL, progress = interactive(),
                  until = "imputations", model = "auto", weights = NULL, cluster = NULL,
-                 applies = NULL, derived = NULL, censored = NULL, rules = NULL, na = NULL) {
+                 applies = NULL, derived = NULL, censored = NULL, rules = NULL, na = NULL,
+                 analysis = NULL, predictors = NULL) {
   data <- as_table(data)
   watcher <- watch(progress)
   seed <- seed_or_drawn(seed)
@@ -14,6 +15,8 @@ ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m 
     finally = watcher$close()
   )
   imp <- as_mids(unwrap(reply), match.call())
+  # By this, ehql_pool() names the terms as R does.
+  if (inherits(analysis, "formula")) attr(imp, "ehql_analysis") <- arguments$plain$analysis
   # Python's copy stays where it has NA for codes, or the type of the imputed values.
   if (is.null(na)) {
     copy <- imp$data
@@ -24,7 +27,7 @@ ehql <- function(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m 
 }
 
 # Those that hold conditions, expressions or formulas, as text.
-text_arguments <- c("applies", "derived", "rules")
+text_arguments <- c("applies", "derived", "rules", "analysis", "predictors")
 
 as_table <- function(data, argument = "data") {
   if (is.matrix(data)) data <- as.data.frame(data)
@@ -46,6 +49,8 @@ fitting_arguments <- function(arguments, data) {
       arguments[[key]][name] <- list(in_units(arguments[[key]][[name]], data[[name]]))
     }
   }
+  arguments$analysis <- own_analysis(arguments[["analysis"]], data)
+  arguments$predictors <- own_predictors(arguments[["predictors"]], data)
   for (name in intersect(names(arguments), text_arguments)) as_text(arguments[[name]], name)
   python <- vapply(arguments, inherits, logical(1), "python.builtin.object")
   list(plain = arguments[!python], python = if (any(python)) arguments[python])

@@ -5,9 +5,12 @@ analysis_request <- function(data, models, options, family, strata, psu, subset,
   options$strata <- named_columns(strata, "strata")
   options$psu <- named_columns(psu, "psu")
   formulas <- sources <- functions <- list()
+  own <- NULL
   for (name in names(models)) {
     model <- models[[name]]
-    if (is.function(model)) {
+    if (inherits(model, "ehql_own")) {
+      own <- model
+    } else if (is.function(model)) {
       functions[[name]] <- offer(function(table) estimates(model(table)), "The analysis")
     } else {
       formulas[[name]] <- formula_parts(model, name, data, caller)
@@ -29,7 +32,7 @@ analysis_request <- function(data, models, options, family, strata, psu, subset,
     functions$subset <- offer(function(table) members(rule, table, caller), "subset")
     sources$subset <- deparse1(subset)
   }
-  given <- list(options = options, formulas = formulas, sources = sources)
+  given <- list(options = options, formulas = formulas, sources = sources, own = own)
   list(given = given, functions = if (length(functions)) functions)
 }
 

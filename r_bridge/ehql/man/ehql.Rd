@@ -14,7 +14,8 @@ ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
      backend = "auto", chains = NULL, warmup = NULL, draws = NULL,
      threads = NULL, executor = NULL, progress = interactive(),
      until = "imputations", model = "auto", weights = NULL, cluster = NULL,
-     applies = NULL, derived = NULL, censored = NULL, rules = NULL, na = NULL)
+     applies = NULL, derived = NULL, censored = NULL, rules = NULL, na = NULL,
+     analysis = NULL, predictors = NULL)
 }
 \arguments{
 \item{data}{A data frame, a tibble or a matrix.}
@@ -48,7 +49,7 @@ ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
 \item{until}{What must converge before the run stops: all that the \code{"imputations"} depend on,
   or every one of the identified \code{"correlations"} too.}
 \item{model}{\code{"copula"} or \code{"chained"}. \code{"auto"} is the copula, unless the call has
-  one of the arguments below, or \code{mean}, \code{shares} or \code{where} in \code{aux}.}
+  one of the arguments below other than \code{na}, or \code{mean}, \code{shares} or \code{where} in \code{aux}.}
 \item{weights}{The name of a column of survey weights. What \code{aux} says is then met by weighted
   shares. \code{\link{ehql_pool}} uses them, but mice's \code{with} does not.}
 \item{cluster}{The name of a column that groups the rows, such as school or person.}
@@ -62,6 +63,14 @@ ehql(data, aux = NULL, mnar = NULL, types = NULL, exclude = NULL, m = 20,
 \item{rules}{Comparisons that every completed row obeys, such as \code{"onset <= age"}.}
 \item{na}{Codes that mean missing, for all columns as in \code{c(-9, -8)}, or by column as in
   \code{list(smoker = c(7, 9))}. They are \code{NA} in the result's \code{data} too.}
+\item{analysis}{The one regression that you will fit, such as \code{Surv(time, died) ~ arm * x},
+  with the terms that \code{\link{ehql_pool}} takes. The imputations are compatible with it, and
+  \code{ehql_pool(imp)} pools it. A response with two levels means logistic regression.}
+\item{predictors}{What predicts each of some columns, as in \code{list(bmi = ~ age + sex)} or
+  \code{list(bmi ~ age + sex)}. A dot stands for all the rest, so \code{~ . - year} drops a column
+  and \code{~ . + arm:z} adds a term. Or a \code{predictorMatrix} of 0 and 1, as for
+  \code{\link[mice]{mice}}: a 0 keeps that column from predicting the row's. Here and in
+  \code{analysis}, text in place of a formula is in ehql's own language, and is not run as R.}
 }
 \details{
 Columns keep their classes, levels and labels. \code{Date}, \code{POSIXct} and \code{difftime} columns

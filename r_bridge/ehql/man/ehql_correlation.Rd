@@ -2,6 +2,7 @@
 \alias{ehql_correlation}
 \alias{ehql_cdf}
 \alias{ehql_mechanism}
+\alias{ehql_terms}
 \alias{ehql_diagnostics}
 \alias{ehql_checks}
 \alias{ehql_summary}
@@ -15,6 +16,7 @@ has a latent correlation, so \code{ehql_correlation} stops on a fit of the chain
 ehql_correlation(imp, draws = FALSE)
 ehql_cdf(imp, column, values)
 ehql_mechanism(imp, column, level = 0.95)
+ehql_terms(imp, column)
 ehql_diagnostics(imp, awaited = FALSE)
 ehql_checks(imp)
 ehql_summary(imp)
@@ -35,6 +37,8 @@ ehql_summary(imp)
   row for each draw and a column for each value.}
 \item{ehql_mechanism}{A data frame of how the column's missingness depends on its value, with
   intervals: probit coefficients for the copula, and odds ratios for the chained model.}
+\item{ehql_terms}{A data frame of what predicted the column under the chained model: each \code{term},
+  its \code{kind}, the \code{columns} that it reads, its \code{reason}, and its \code{shrinkage} from 0 to 1.}
 \item{ehql_diagnostics}{A data frame of each monitored quantity's mean, standard deviation, R-hat
   and effective sample size. Its attribute \code{converged} is the verdict.}
 \item{ehql_checks}{A data frame of posterior predictive checks. A \code{statistic} of a \code{column}

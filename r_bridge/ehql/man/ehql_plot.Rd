@@ -36,7 +36,7 @@ ehql_report(imp, path, sensitivity = NULL, source = NULL, analysis = NULL,
 \item{path}{The HTML file to write.}
 \item{source}{Where the data came from, as text.}
 \item{analysis}{A formula or function, as for \code{\link{ehql_pool}}, whose coefficients are
-  compared too. Without one, only each nonignorable column's mean or shares are.}
+  compared too. By default it is the fit's own. Without one, only each nonignorable column's mean or shares are.}
 \item{mar}{Whether to impute once more, with the fit's options and seed, for the results under MAR.
   The coefficients under MAR come from \code{sensitivity} if that is of the same analysis.}
 \item{family, quantile, df_complete, exponentiate}{For \code{analysis}, as in

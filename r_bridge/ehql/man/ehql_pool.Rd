@@ -10,7 +10,7 @@ Unlike mice's \code{with} and \code{pool}, they know the fit's \code{weights} an
 With those, \code{strata} or \code{psu}, the variances and the degrees of freedom follow the design.
 }
 \usage{
-ehql_pool(imp, analysis, family = NULL, quantile = NULL, level = 0.95,
+ehql_pool(imp, analysis = NULL, family = NULL, quantile = NULL, level = 0.95,
           df_complete = NULL, strata = NULL, psu = NULL, subset = NULL,
           exponentiate = FALSE)
 ehql_test(imp, full, reduced, family = NULL, quantile = NULL,
@@ -20,7 +20,8 @@ ehql_test(imp, full, reduced, family = NULL, quantile = NULL,
 \item{imp}{The result of \code{\link{ehql}} or \code{\link{ehql_load}}, unedited.}
 \item{analysis}{A formula. Or a function of a completed data frame, which returns a model with
   \code{coef} and \code{vcov} methods, or \code{list(estimates, variances)}. A function must use any
-  weights and design itself.}
+  weights and design itself. By default, the \code{analysis} that was given to \code{\link{ehql}},
+  which is logistic if its response has two levels.}
 \item{full, reduced}{Two formulas, the second nested in the first.}
 \item{family}{Fit the formula as a GLM: \code{binomial}, \code{poisson}, \code{gaussian},
   \code{Gamma} or \code{inverse.gaussian}, in any form that \code{\link[stats]{glm}} takes. Under a
@@ -45,6 +46,9 @@ response \code{cbind}. A term may be an \code{offset}, or a spline by \code{bs} 
 knots are placed once, by the observed values. Beyond the outer knots a spline is a straight line.
 For anything else, give a function.
 
+Both functions warn of a term that the imputation model left out, shrank or cannot hold, unless
+little is missing. The cure is to give the formula to \code{\link{ehql}} as its \code{analysis}.
+
 The response \code{Surv(time, event)} gives Cox's regression, with Efron's rule for ties. The event
 is \code{TRUE}, the larger of two numbers, or the second of two levels.
 
@@ -60,7 +64,9 @@ fraction of missing information. Under it are printed the rows used, the design 
 }
 \examples{
 if (ehql_available()) {
-  imp <- ehql(airquality[c("Ozone", "Temp", "Wind", "Month")], m = 5, seed = 1)
+  imp <- ehql(airquality[c("Ozone", "Temp", "Wind", "Month")], analysis = Ozone ~ Temp * Wind,
+              m = 5, seed = 1)
+  print(ehql_pool(imp))
   print(ehql_pool(imp, Ozone ~ log(Temp), psu = ~Month))
   print(ehql_pool(imp, Ozone > 60 ~ Temp, binomial, subset = Month > 5, exponentiate = TRUE))
   print(ehql_pool(imp, function(d) lm(Ozone ~ poly(Temp, 2), d)))

@@ -6,7 +6,7 @@ Imputes and pools again over a grid of one known quantile, mean or share, beside
 and imputation under MAR. It says where an interval comes to cross the null value.
 }
 \usage{
-ehql_sensitivity(data, aux = NULL, analysis, ..., column = NULL, values = NULL,
+ehql_sensitivity(data, aux = NULL, analysis = NULL, ..., column = NULL, values = NULL,
                  probabilities = NULL, vary = NULL, where = NULL, term = NULL,
                  null = NULL, family = NULL, quantile = NULL, level = 0.95,
                  df_complete = NULL, strata = NULL, psu = NULL, subset = NULL,
@@ -16,7 +16,9 @@ ehql_sensitivity(data, aux = NULL, analysis, ..., column = NULL, values = NULL,
 \item{data}{The result of \code{\link{ehql}}, whose data and arguments are then used again, and
   after which \code{analysis} may come second. Or a data frame.}
 \item{aux}{With a data frame, as in \code{\link{ehql}}.}
-\item{analysis}{A formula or a function, as in \code{\link{ehql_pool}}.}
+\item{analysis}{A formula or a function, as in \code{\link{ehql_pool}}. It is only what is pooled.
+  To shape the imputations, give it to \code{\link{ehql}} and start from the result: every refit then
+  keeps it, and it is the default here.}
 \item{\dots}{Other arguments of \code{\link{ehql}}, such as \code{m} and \code{seed}, for every fit.}
 \item{column}{The column whose known value moves, where several have one.}
 \item{values, probabilities}{What to put in place of its value, its probability, or with both, each

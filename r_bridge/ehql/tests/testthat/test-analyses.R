@@ -1,3 +1,12 @@
+# These formulas try the estimators, and the imputations were not made for them.
+regardless <- function(code) {
+  withCallingHandlers(code, ehql_warning = function(condition) {
+    if (startsWith(conditionMessage(condition), "The imputation model")) invokeRestart("muffleWarning")
+  })
+}
+ehql_pool <- function(...) regardless(ehql::ehql_pool(...))
+ehql_test <- function(...) regardless(ehql::ehql_test(...))
+
 by_mice <- function(imp, model) {
   summary(mice::pool(mice::as.mira(lapply(mice::complete(imp, "all"), model))))
 }
