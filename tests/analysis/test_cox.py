@@ -170,7 +170,8 @@ def test_a_fit_and_the_shell_pool_it(table, tmp_path, capsys):
     data = table[["time", "died", "x"]].assign(x=table["x"].mask(table.index < 40))
     fit = ehql.impute(data, m=3, seed=1, backend="numpy")
     formula = "Surv(time, died) ~ ns(x, df=2)"
-    assert_frame_equal(fit.pool(formula), pool(list(fit), formula, observed=data))
+    with pytest.warns(ehql.EhqlWarning, match="cannot hold a Cox model"):
+        assert_frame_equal(fit.pool(formula), pool(list(fit), formula, observed=data))
     fit.save(path := tmp_path / "fit.ehql")
     assert main(["pool", str(path), formula, "--exponentiate"]) == 0
     assert main(["pool", str(path), formula, "--reduced", "Surv(time, died) ~ x"]) == 0
