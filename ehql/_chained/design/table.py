@@ -11,6 +11,7 @@ from ehql._chained.design.coding import Coding
 from ehql._chained.design.features import Feature, write_features
 from ehql._chained.effects.clusters import Clusters
 from ehql._table.study import Study
+from ehql._table.terms.analysis import AnalysisModel
 from ehql._table.terms.design import Term
 from ehql.interfaces import Cells
 
@@ -24,7 +25,7 @@ class Frame:
     """What never changes of a table. For new rows, ``fitted`` is the fit's study.
 
     ``fixed`` has the numbers of predictors that are no column, and ``limits`` the ``(2, row)``
-    limits of each column that has a censored cell. ``responses`` are the known ones of `OUTCOME`.
+    limits of each column that has a censored cell.
     """
 
     study: Study
@@ -35,7 +36,6 @@ class Frame:
     clusters: Clusters
     limits: Numbers
     features: dict[Feature, Term]
-    responses: Cells | None = None
 
     @property
     def inputs(self) -> int:
@@ -50,8 +50,8 @@ class Frame:
 
     def known(self, name: Hashable) -> Cells:
         """The least and the greatest value of each cell that is observed or censored."""
-        if name == OUTCOME and self.responses is not None:
-            return self.responses
+        if name == OUTCOME and self.study.analysis is not None:
+            return self._responses(self.study.analysis)
         low = high = self.study.numbers[name]
         if name in self.limits:
             # A blank cell is censored only where the column is known to apply.
@@ -62,6 +62,20 @@ class Frame:
                 low, censored = np.where(applies, low, np.nan), censored & applies
             low, high = np.where(censored, self.limits[name], low)
         rows = np.flatnonzero(~np.isnan(low))
+        return Cells(rows, low[rows], high[rows])
+
+    def _responses(self, analysis: AnalysisModel) -> Cells:
+        """Where follow-up ended without the event, its time lies beyond.
+
+        A linear analysis of one column takes that column itself, since any scale of it will do.
+        """
+        if analysis.family == "linear" and len(analysis.response_columns) == 1:
+            return self.known(analysis.response_columns[0])
+        low = high = analysis.response(self.study.numbers)
+        if analysis.time is not None:
+            time = analysis.time(self.study.numbers) + 0 * low
+            low, high = time, np.where(low == 1, time, np.inf)
+        rows = np.flatnonzero(np.isfinite(low))
         return Cells(rows, low[rows], high[rows])
 
 

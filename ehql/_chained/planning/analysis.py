@@ -24,6 +24,8 @@ from ehql.interfaces import Cells
 
 # A term is tried at each of a column's segments in so many rows.
 TRIED_ROWS = 20
+# Of events, or of responses other than the commonest.
+FEWEST_RESPONSES = 20
 
 
 def outcome_columns(study: Study) -> set[Hashable]:
@@ -55,26 +57,41 @@ def linked_columns(study: Study, clusters: Clusters) -> set[Hashable]:
     return found - outcome_columns(study)
 
 
-def choose_outcome(columns: Mapping[Hashable, ColumnModel], study: Study) -> ColumnModel | None:
-    if (analysis := study.analysis) is None:
-        return None
-    outcome = ColumnModel(OUTCOME, analysis.family, None, 2, (-np.inf, np.inf), (), {}, False)
-    if analysis.family == "logistic":
-        return outcome
-    if (name := _own_column(study)) is not None and columns[name].transform is not None:
-        return replace(outcome, transform=columns[name].transform)
-    known = _responses(study)
-    exact = known.low == known.high
-    marks = Marks(limits=np.array([known.low[~exact], known.high[~exact]]))
-    return replace(outcome, transform=transformation_of(known.low[exact], marks))
+def follows_a_tilt(name: Hashable, model: TableModel, frame: Frame) -> bool:
+    """Its own, or that of a column that a formula ties it to."""
+    formulas = frame.study.formulas
+    tied = {name, *(n for n in frame.downstream[name] if n in formulas)}
+    tied.update(formulas[name].expression.columns if name in formulas else ())
+    return any(n in model.columns and model.columns[n].tilted for n in tied)
 
 
-def known_responses(frame: Frame, model: TableModel) -> Cells | None:
-    if model.outcome is None:
-        return None
-    name = _own_column(frame.study)
-    own = name is not None and model.columns[name].transform is not None
-    return frame.known(name) if own else _responses(frame.study)
+def with_outcome(model: TableModel, frame: Frame) -> TableModel:
+    if (analysis := frame.study.analysis) is None:
+        return model
+    transform = None
+    if analysis.family != "logistic":
+        known = fitted_responses(model, frame)
+        exact = known.low == known.high
+        marks = Marks(limits=np.array([known.low[~exact], known.high[~exact]]))
+        transform = transformation_of(known.low[exact], marks)
+    unbounded = -np.inf, np.inf
+    outcome = ColumnModel(OUTCOME, analysis.family, transform, 2, unbounded, (), {}, False)
+    return replace(model, outcome=outcome)
+
+
+def fitted_responses(model: TableModel, frame: Frame) -> Cells:
+    """Those of the rows that lack no tilted covariate, unless that leaves too few.
+
+    A tilt is relative to the rows in which its column is observed. Fitted to the others too, the
+    regression would follow whatever tail was imputed there.
+    """
+    known, lacking = frame.known(OUTCOME), np.zeros(frame.rows, dtype=bool)
+    for name, column in model.columns.items():
+        if column.linked and follows_a_tilt(name, model, frame):
+            lacking |= frame.blank(name) & ~np.isin(np.arange(frame.rows), frame.known(name).rows)
+    kept = known[~lacking[known.rows]]
+    counts = np.unique(kept.low[kept.low == kept.high], return_counts=True)[1]
+    return kept if counts.sum() - counts.max(initial=0) >= FEWEST_RESPONSES else known
 
 
 def choose_features(study: Study, first: int) -> tuple[Feature, ...]:
@@ -113,22 +130,3 @@ def check_computable(model: TableModel, table: Table) -> None:
 def _computed(term: Term, numbers: Mapping[Hashable, Floats]) -> Floats:
     with np.errstate(all="ignore"):
         return term(numbers)
-
-
-def _own_column(study: Study) -> Hashable:
-    """A linear analysis of one column takes that column's own scale, and its censored cells."""
-    if study.analysis is None or study.analysis.family != "linear":
-        return None
-    first, *others = study.analysis.response_columns
-    return None if others else first
-
-
-def _responses(study: Study) -> Cells:
-    """Where follow-up ended without the event, its time lies beyond."""
-    assert study.analysis is not None
-    low = high = study.analysis.response(study.numbers)
-    if study.analysis.time is not None:
-        time = study.analysis.time(study.numbers) + 0 * low
-        low, high = time, np.where(low == 1, time, np.inf)
-    rows = np.flatnonzero(np.isfinite(low))
-    return Cells(rows, low[rows], high[rows])

@@ -13,12 +13,7 @@ from ehql._chained.design.coding import Coding, code_levels, code_ordered
 from ehql._chained.design.features import named_terms
 from ehql._chained.design.table import Frame
 from ehql._chained.effects.clusters import Clusters
-from ehql._chained.planning.analysis import (
-    choose_features,
-    choose_outcome,
-    known_responses,
-    linked_columns,
-)
+from ehql._chained.planning.analysis import choose_features, linked_columns
 from ehql._chained.selection.consistency import check_together
 from ehql._chained.selection.figures import marks_of, read_figures
 from ehql._chained.selection.tilt import Tilt
@@ -58,7 +53,7 @@ def choose_columns(
     features = choose_features(study, first if weights is None else weights.stop)
     linked = linked_columns(study, clusters)
     columns = {name: replace(column, linked=name in linked) for name, column in columns.items()}
-    return TableModel(columns, weights, None, features, choose_outcome(columns, study))
+    return TableModel(columns, weights, None, features)
 
 
 def frame_of(
@@ -75,8 +70,7 @@ def frame_of(
             limits[name] = found
     terms = named_terms(study)
     features = {feature: terms[feature.name] for feature in model.features}
-    frame = Frame(study, fitted, model.codings, fixed, len(data), clusters, limits, features)
-    return replace(frame, responses=known_responses(frame, model))
+    return Frame(study, fitted, model.codings, fixed, len(data), clusters, limits, features)
 
 
 def tilts_of(

@@ -11,7 +11,8 @@ from ehql._base.arrays import Flags, Floats, Ints
 from ehql._chained.design.relations import Relations, relate
 from ehql._chained.design.table import OUTCOME, Table
 from ehql._chained.design.terms import Specification, choose_terms
-from ehql._chained.planning.predictors import candidates_of, follows_a_tilt, owner
+from ehql._chained.planning.analysis import fitted_responses, follows_a_tilt
+from ehql._chained.planning.predictors import candidates_of, owner
 from ehql._chained.regression.conditional import cells_of
 from ehql._chained.regression.newton import Equation
 from ehql._chained.spec import ColumnModel, LeftOut, TableModel
@@ -49,7 +50,8 @@ class Equations:
     def _make(self, name: Hashable, left_out: LeftOut) -> tuple[Equation, ...]:
         column, frame = self.model.column(name), self.table.frame
         place, transform = owner(name, frame.study), column.transform
-        known = frame.clusters.fitted(place, frame.known(name))
+        known = fitted_responses(self.model, frame) if name == OUTCOME else frame.known(name)
+        known = frame.clusters.fitted(place, known)
         if transform is None:
             responses = [_nested(known, level) for level in range(int(known.low.max()))]
         else:

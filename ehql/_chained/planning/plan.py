@@ -14,7 +14,7 @@ from ehql._chained.constraints.satisfy import Range
 from ehql._chained.design.table import Frame, Numbers
 from ehql._chained.effects.clusters import Clusters
 from ehql._chained.effects.constant import read_clusters
-from ehql._chained.planning.analysis import check_computable
+from ehql._chained.planning.analysis import check_computable, with_outcome
 from ehql._chained.planning.columns import choose_columns, frame_of, tilts_of
 from ehql._chained.planning.equations import Equations
 from ehql._chained.planning.schedule import Schedule, extrapolation_warnings, make_schedule
@@ -64,6 +64,7 @@ def make_plan(data: pd.DataFrame, request: Request, seed: int) -> Plan:
     model = choose_columns(data, request, roles, clusters, warnings)
     start = begin(model, frame_of(model, study, clusters, data, study), data, rng, warnings)
     check_computable(model, start.table)
+    model = with_outcome(model, start.table.frame)
     equations = Equations(model, start.table, request.structure, rng)
     schedule = make_schedule(start, equations, tilts_of(model, study, request.aux))
     warnings += extrapolation_warnings(schedule, request.structure)

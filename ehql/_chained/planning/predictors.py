@@ -10,7 +10,7 @@ from ehql._base.spelling import named
 from ehql._chained.design.features import analysis_terms
 from ehql._chained.design.table import OUTCOME, Frame
 from ehql._chained.design.terms import Candidates, Predictor
-from ehql._chained.planning.analysis import outcome_columns
+from ehql._chained.planning.analysis import follows_a_tilt, outcome_columns
 from ehql._chained.spec import LeftOut, TableModel
 from ehql._table.structure import Structure
 from ehql._table.study import Study
@@ -69,7 +69,7 @@ def candidates_of(
             found.append(Predictor(coding, value=False, flags=False, means=kept and automatic))
         elif name == OUTCOME and _is_drawn_by_it(other, model, frame):
             # Imputed values follow any freedom that this regression gives them, and then confirm
-            # it. So it keeps near the analysis, and strictly where a tilt leaves a tail unseen.
+            # it. So it keeps near the analysis, and strictly where a tilt reaches an unseen tail.
             loose = automatic and not follows_a_tilt(other, model, frame)
             value = asked or loose or not any(other in term.columns for term in terms)
             found.append(Predictor(coding, value, flags, False, False, asked, False, loose))
@@ -85,14 +85,6 @@ def candidates_of(
 
 def _is_drawn_by_it(name: Hashable, model: TableModel, frame: Frame) -> bool:
     return name in model.columns and model.columns[name].linked and bool(frame.blank(name).any())
-
-
-def follows_a_tilt(name: Hashable, model: TableModel, frame: Frame) -> bool:
-    """Its own, or that of a column that a formula ties it to."""
-    formulas = frame.study.formulas
-    tied = {name, *(n for n in frame.downstream[name] if n in formulas)}
-    tied.update(formulas[name].expression.columns if name in formulas else ())
-    return any(n in model.columns and model.columns[n].tilted for n in tied)
 
 
 def owner(name: Hashable, study: Study) -> Hashable:

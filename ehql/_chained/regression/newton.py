@@ -54,8 +54,9 @@ class Equation:
     empty
         The intervals between knots in which nothing is observed.
     remeasured
-        Whether a predictor is imputed in most of some clusters. Their effects must make up for it,
-        which only the information of the current table can tell them to.
+        Whether only the current table's information will do. That is so where a predictor is
+        imputed in most of some clusters, whose effects must make up for it. It is so too for the
+        analysis's response: the imputed values follow a step's error, and so keep it up.
     imputed
         Further rows, whose imputed values it is fitted to as well.
     link
