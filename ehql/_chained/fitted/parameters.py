@@ -98,7 +98,7 @@ class Parameters:
         rng: np.random.Generator,
     ) -> None:
         if self.model.column(name).linked:
-            model.complete(table.numbers[name], table.frame.clusters)
+            model.complete(table.numbers[name], table.frame.clusters, fitting)
         model.update(self.likelihood(table), fitting, rng)
 
     def fitted(self, key: Key, rng: np.random.Generator) -> Conditional:
@@ -107,6 +107,8 @@ class Parameters:
         model = Conditional(column.transform, self.equations.of(*key))
         for _ in range(1 if key[1] in column.regressions else SETTLING):
             self.update(key[0], model, self.first, Fitting.ADAPT, rng)
+        if column.linked:
+            self.update(key[0], model, self.first, Fitting.FOLLOW, rng)
         return model
 
     def samplers(self, steps: Sequence[Step], i: int) -> dict[Hashable, GibbsStep]:

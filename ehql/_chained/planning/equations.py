@@ -63,7 +63,13 @@ class Equations:
         imputed, link = self._imputed(column, known), column.kind if name == OUTCOME else None
         for own, (cells, start, empty, _) in zip(chosen, responses, strict=True):
             moving, remeasured = self._movement(place, own, np.r_[cells.rows, imputed])
-            about = column.discrete, censored, remeasured or name == OUTCOME, imputed, link
+            about = (
+                column.discrete,
+                censored,
+                remeasured or name == OUTCOME or bool(len(imputed)),
+                imputed,
+                link,
+            )
             equations.append(Equation(own, cells, moving[: len(cells)], start, empty, *about))
         return tuple(equations)
 

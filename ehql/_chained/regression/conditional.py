@@ -57,20 +57,19 @@ class Conditional:
         other.regressions = [copy.copy(regression) for regression in self.regressions]
         return other
 
-    def complete(self, numbers: Floats, clusters: Clusters) -> None:
-        """Take in the column's imputed ``numbers``, if its regressions are fitted to those too."""
+    def complete(self, numbers: Floats, clusters: Clusters, fitting: Fitting) -> None:
+        """Take in the column's imputed ``numbers``, if its regressions are fitted to those too.
+
+        They are no evidence for a penalty: they have whatever curve they were drawn from.
+        """
         for k, (known, regression) in enumerate(zip(self.equations, self.regressions, strict=True)):
-            # The very first ones are noise.
-            fresh = regression.information is None and regression.penalties.groups.settled is None
-            if len(known.imputed) and not fresh:
+            if fitting is Fitting.ADAPT and regression.penalties.groups.settled is None:
+                regression.equation = known
+            elif len(known.imputed) and fitting is not Fitting.KEEP:
                 rows = known.imputed[~np.isnan(numbers[known.imputed])]
                 drawn = cells_of(Cells(rows, numbers[rows], numbers[rows]), self.transform, k)
-                cells = Cells(
-                    *map(
-                        np.concatenate,
-                        zip(vars(known.cells).values(), vars(drawn).values(), strict=True),
-                    )
-                )
+                parts = zip(vars(known.cells).values(), vars(drawn).values(), strict=True)
+                cells = Cells(*map(np.concatenate, parts))
                 moving = np.concatenate([known.moving, np.ones(len(drawn), dtype=bool)])
                 order = clusters.order(cells.rows)
                 regression.equation = replace(known, cells=cells[order], moving=moving[order])

@@ -7,7 +7,6 @@ import numpy as np
 from ehql._base.arrays import Floats, Ints
 from ehql._chained.planning.steps import Batch, Step
 from ehql._chained.regression.conditional import Conditional
-from ehql._chained.regression.newton import Fitting
 from ehql._chained.regression.predictive import LEAST_CHANCE, Predictive
 from ehql._chained.sampling.analysed import Analysed
 from ehql._chained.sampling.factors import Constrained, Factor, State, Tilted, Within
@@ -43,8 +42,12 @@ class GibbsStep:
             if state.fitting is None:
                 model.hold(state.likelihood, state.table.frame.known(self.step.name), state.rng)
             else:
-                if self.step.column.linked and state.fitting is not Fitting.KEEP:
-                    model.complete(state.table.numbers[self.step.name], state.table.frame.clusters)
+                if self.step.column.linked:
+                    model.complete(
+                        state.table.numbers[self.step.name],
+                        state.table.frame.clusters,
+                        state.fitting,
+                    )
                 model.update(state.likelihood, state.fitting, state.rng)
 
     def predictive(self, state: State, rows: Ints, pattern: int = 0) -> Predictive:
