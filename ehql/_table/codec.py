@@ -66,6 +66,10 @@ class Codec:
         storage = self.storage.type if self.storage.itemsize < 8 else np.float64
         return self.number(float(np.nextafter(storage(number), storage(np.inf))))
 
+    def least_positive(self) -> float:
+        """The least number that a column of fractions does not store as zero."""
+        return self.above(0.0) if self._arrow_decimal is None else 10.0**-self._arrow_decimal.scale
+
     def limits(self) -> tuple[float, float]:
         """The range of numbers that the column can hold."""
         if self.levels is not None:

@@ -49,11 +49,15 @@ class Unmodelled(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Typed:
-    """A column that can be modelled. ``numbers`` is NaN where it is missing."""
+    """A column that can be modelled. ``numbers`` is NaN where it is missing.
+
+    ``implied`` is the range that its values keep to, though no bound says so.
+    """
 
     kind: str
     numbers: Floats
     codec: Codec
+    implied: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def name(self) -> Hashable:

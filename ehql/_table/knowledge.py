@@ -33,7 +33,8 @@ def describe_column(
         kind = (
             "integer" if typed.whole and np.abs(observed).max(initial=0) < COARSE else "continuous"
         )
-    column = Column(typed.name, kind, observed, len(typed.numbers) - len(observed))
+    missing = len(typed.numbers) - len(observed)
+    column = Column(typed.name, kind, observed, missing, implied=typed.implied)
     if aux.distribution is not None and codec.levels is not None:
         raise EhqlError(
             f"{typed.name!r} has levels: give their shares in {named('cdf')}, not a distribution."

@@ -11,13 +11,15 @@ from ehql._base.arrays import Floats
 from ehql._base.errors import EhqlError
 from ehql._base.spelling import named, spell
 from ehql._outside.auxiliary import Aux
-from ehql._table.codec import Codec
+from ehql._table.codec import LARGEST, Codec
 from ehql._table.design import Design
 from ehql._table.kinds import Typed
 from ehql.interfaces import Known
 
 # A figure is refused where sampling error would put it this far out less often than this.
 IMPLAUSIBLE = 1e-5
+# From here on, a figure outweighs an end that was only inferred.
+UNLIKELY = 0.01
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,16 @@ class Reach:
     def mean_warnings(self, low: float, high: float) -> list[str]:
         """A missing value can be anything from ``low`` to ``high``."""
         return self._judge(lambda reach: reach._mean(low, high))
+
+    def ends_for_mean(self, low: float, high: float) -> tuple[float, float]:
+        """Without the end that puts the known mean out of reach, by more than sampling error."""
+        if not self.design.weights_of(len(self.column.numbers)).any():
+            return low, high
+        if (
+            miss := self._mean(*np.clip([low, high], -LARGEST, LARGEST))
+        ) is None or miss.chance > UNLIKELY:
+            return low, high
+        return (-np.inf, high) if miss.stated < miss.low else (low, np.inf)
 
     def _judge(self, find: Callable[["Reach"], Miss | None]) -> list[str]:
         if (miss := find(self)) is None:

@@ -16,6 +16,7 @@ from ehql._table.derived import Derivation, find_derived
 from ehql._table.kinds import Typed, Unmodelled, read_column, skim_numbers
 from ehql._table.noticing import notice
 from ehql._table.noticing.recorded import changes_since_reading
+from ehql._table.ranges import with_ranges
 from ehql._table.request import Request
 from ehql._table.structure import names_column, recorded, recorded_conditions
 from ehql._table.study import Study, read_study
@@ -84,6 +85,12 @@ def assign_roles(
         for c in columns
         if c.name in constant - notices.limits and np.isnan(c.numbers).mean() > 0.5
     ]
+    described = {
+        *mnar,
+        *study.limits,
+        *(c.name for c in columns if "aux" in request.naming(c.name)),
+    }
+    columns = with_ranges(columns, request.aux, study, derived, described)
     return Roles(columns, carried, constant, derived, mnar, study)
 
 

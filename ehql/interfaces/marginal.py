@@ -26,7 +26,8 @@ class Column:
 
     ``kind`` is ``continuous``, ``integer``, ``binary`` or ``ordinal``. ``observed`` is sorted,
     and holds the codes 0, 1, ... where the column has levels. ``missing`` counts the rest.
-    A bound that was not stated is infinite. ``known`` is in increasing order.
+    A bound that was not stated is infinite. ``known`` is in increasing order. ``implied`` is the
+    range that the values keep to without a bound, such as that of a percentage.
     """
 
     name: Hashable
@@ -38,6 +39,7 @@ class Column:
     known: tuple[Known, ...] = ()
     distribution: Any = None
     sample_size: float | None = None
+    implied: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def whole(self) -> bool:

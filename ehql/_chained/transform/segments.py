@@ -149,6 +149,8 @@ def _of_numbers(column: Column, codec: Codec, marks: Marks) -> Transformation:
         for bound, end in zip(bounds, values[[0, -1]], strict=True)
     )
     grid = Grid.within(max(low, every[0]), min(high, every[-1]), decimals)
+    # Whole numbers stop at 1, but like other positive values they thin out toward zero.
+    floor = 0.0 if column.whole and bounds[0] == 1 else bounds[0] - column.whole / 2
     outermost = [(int(np.searchsorted(every, x[-1])) if len(x) else 0, len(x)) for x in reached]
     return Transformation(
         edges=every,
@@ -159,7 +161,7 @@ def _of_numbers(column: Column, codec: Codec, marks: Marks) -> Transformation:
         observed=column.observed,
         low=min(grid.first, values[0]),
         high=max(grid.last, values[-1]),
-        bounds=(bounds[0] - column.whole / 2, bounds[1] + column.whole / 2),
+        bounds=(floor, bounds[1] + column.whole / 2),
         decimals=decimals,
         whole=column.whole,
         reached=(outermost[0], outermost[1]),
@@ -200,6 +202,7 @@ def _bounds(column: Column, codec: Codec, marks: Marks) -> tuple[float, float]:
     else:
         ends = known_quantile(column.distribution, np.array([-7.0, 7.0]), column.whole)
         low, high = max(low, min(ends[0], named[0])), min(high, max(ends[1], named[1]))
+    low, high = max(low, column.implied[0]), min(high, column.implied[1])
     least, most = codec.limits()
     if column.whole:
         return max(low, least), min(high, most)

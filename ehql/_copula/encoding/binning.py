@@ -84,6 +84,12 @@ def _fault(margin: Margin) -> str | None:
 def _limits(column: Column, margin: Margin, storable: tuple[float, float]) -> tuple[float, float]:
     """The range of the column: its bounds, or else where the data suggest that it ends."""
     low, high = max(column.low, storable[0]), min(column.high, storable[1])
+    # An estimator may bring figures or a distribution of its own, which come first.
+    if margin.distribution is None or margin.distribution is column.distribution:
+        if all(column.implied[0] <= point.value for point in margin.known):
+            low = max(low, column.implied[0])
+        if all(point.value < column.implied[1] for point in margin.known):
+            high = min(high, column.implied[1])
     if margin.distribution is not None:
         return low, high
     observed, free = column.observed, np.asarray(margin.points, dtype=float)
