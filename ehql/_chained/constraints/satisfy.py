@@ -111,9 +111,13 @@ def _mend(
         broken = {name: rows for name in names if len(rows := _broken(table, constraints[name]))}
         if not broken or done == rounds:
             break
+        # A cell that does not apply breaks nothing, but its value may be what keeps a gate shut.
+        for name in names if done and not done % RESTART_EVERY else ():
+            rows = np.unique(np.concatenate(list(broken.values())))
+            shut = rows[constraints[name].rows[rows] & np.isnan(table.numbers[name][rows])]
+            rows = np.union1d(shut, broken.get(name, shut))
+            table.put(name, rows, ranges[name].sample(rows, rng))
         for name, rows in broken.items():
-            if done and not done % RESTART_EVERY:
-                table.put(name, rows, ranges[name].sample(rows, rng))
             for loose in constraints[name].loose.values() if done == LOOSEN_FROM else ():
                 loose[rows] = True
         if done % RESTART_EVERY == 1:
