@@ -160,8 +160,9 @@ def test_the_api_page_names_everything_public():
 
 def test_ci_calls_the_readmes_test_command():
     (command,) = [block for block in blocks(PAGES[0], "sh") if "pytest" in block]
-    call = command.strip().rpartition("/")[2]
-    assert call in (ROOT / ".ci" / "run").read_text().splitlines()
+    program, _, options = command.strip().rpartition("/")[2].partition(" ")
+    last = (ROOT / ".ci" / "run").read_text().splitlines()[-1]
+    assert last == f'EHQL_REQUIRE_ALL=1 "$bin/{program}" {options}'
 
 
 if __name__ == "__main__":  # Rewrites the output blocks.

@@ -1,7 +1,7 @@
 """Warns of a pooled term that the imputation model left out, shrank or cannot hold.
 
 Imputed values that lack a term dilute it: its coefficient loses up to the share of the rows that
-have one, times the share of the term that they lack. docs/analysis.md has the measurement.
+have one, times the share of the term that they lack.
 """
 
 import warnings

@@ -9,7 +9,8 @@ For Stata, SPSS and SAS, the command that imports the file is shown.
 
 --analysis makes the imputations for that regression, and ehql pool then needs
 no formula. With --report it never changes the model: under the copula it only
-adds its coefficients to the report. For both, give --model chained.
+adds its coefficients to the report. For both, give --model chained. The report
+fits it by least squares unless --family says otherwise.
 """
 
 import argparse

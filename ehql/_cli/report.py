@@ -63,7 +63,7 @@ def wanted(args: argparse.Namespace) -> list[Output]:
             mar=not args.no_mar,
             threads=args.threads,
             progress=fitting.progress(args),
-            analysis=args.analysis if record.structure.analysis is None else None,
+            analysis=args.analysis,
             **_how(args),
             **analysis.design(args, record.data),
         )
@@ -83,11 +83,11 @@ def rehearse(args: argparse.Namespace, table: pd.DataFrame, options: dict[str, A
     own = options.get("analysis")
     design: dict[str, Any] = {"psu": options.get("cluster")} | analysis.design(args, table)
     how = _how(args) | {"survey": Survey(options.get("weights"), **design)}
-    check_request(how := how | {"analysis": own or args.analysis})
+    check_request(how := how | {"analysis": args.analysis or own})
     # A derived column may have no values until the fit computes them.
     if how["analysis"] is not None and not options.get("derived"):
-        if own is not None:
-            how["analysis"] = read_ahead(own, table, options["types"])
+        if args.analysis is None:
+            how["analysis"] = read_ahead(str(own), table, options["types"])
         try_analysis(table, how, None)
 
 

@@ -36,6 +36,19 @@ def test_a_small_main_effect_is_that_of_least_squares(arms):
     assert gaps.std() / np.sqrt(400) < 0.09 * effect
 
 
+def test_many_main_effects_leave_the_spread_that_least_squares_gives(rng):
+    """At the mean of 12 predictors, a new value has the variance s²(1 + 1/n) of a t with 59 df."""
+    x = rng.normal(size=(72, 12))
+    x -= x.mean(axis=0)
+    y = rng.normal(size=72)
+    squares = np.linalg.lstsq(x, y - y.mean())[1][0]
+    data = pd.DataFrame(np.r_[x, np.zeros((100, 12))]).add_prefix("z")
+    given = {"y": " + ".join(data.columns)}
+    data["y"] = np.r_[y, np.full(100, np.nan)]
+    cells = chained(data, m=200, draws=100, predictors=given).imputed("y").to_numpy()
+    assert cells.var() == pytest.approx(squares / 57 * (1 + 1 / 72), rel=0.08)
+
+
 @pytest.fixture
 def table(rng):
     data = pd.DataFrame({"age": rng.normal(50, 9, 600), "dose": rng.lognormal(0, 1, 600)})

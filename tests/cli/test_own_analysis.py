@@ -51,6 +51,15 @@ def test_with_a_report_it_never_changes_the_model(impute, monkeypatch, model, fo
     assert found[0].title == f"Coefficients of {formula}"
 
 
+def test_a_report_fits_a_two_valued_response_by_least_squares(impute, monkeypatch):
+    monkeypatch.setattr("ehql._api.imputation.write_report", lambda *x: found.append(x[-1]()))
+    found, formula = [], "I(1 * (score > 0)) ~ lead"
+    start = "--report", "r.html", "--no-mar", "--model", "chained", "--analysis", formula
+    impute(*start)
+    impute(*start, "--family", "gaussian")
+    assert repr(found[0]) == repr(found[1]).replace(" (gaussian)", "")
+
+
 def test_an_aux_files_formula_is_never_run(run):
     Path("aux.toml").write_text("analysis = \"score ~ open('ran', 'w').write('')\"")
     start = ["impute", "study.csv", "--aux", "aux.toml"]

@@ -167,6 +167,7 @@ def report(rows):
     if len(trials := rows[rows["case"].isin(TRIALS)]):
         groups = trials.groupby(["case", "method"], observed=True)
         show("Tests of the treatment at 5%", groups.apply(rejections))
+    return rows
 
 
 def chosen(arguments):
@@ -216,7 +217,7 @@ def main(words=None):
     tasks = [task for task, path in files.items() if not arguments.cached or path.exists()]
     if not tasks:
         raise SystemExit("There is nothing to show.")
-    report(replicate(coefficients, tasks, arguments))
+    return report(replicate(coefficients, tasks, arguments))
 
 
 if __name__ == "__main__":

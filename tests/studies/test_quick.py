@@ -8,6 +8,7 @@ import pytest
 
 from tests.studies import (
     calibration,
+    coefficients,
     correlations,
     failures,
     populations,
@@ -143,3 +144,13 @@ def test_structure():
         "between schools": pytest.approx(1, abs=3 * np.sqrt(2 / 29)),
         "within schools": pytest.approx(1, abs=3 * np.sqrt(2 / 570)),
     }
+
+
+def test_coefficients():
+    cases = ["trial_120", "survival", "curved_risk_mnar"]
+    rows = coefficients.main([*QUICK, "--cases", *cases, "--methods", "ehql", "linear"])
+    assert rows.groupby("method", observed=True).size().tolist() == [3, 3, 1]
+    assert finite(rows[["estimate", "std_error", "whole"]])
+    # Two imputations tell too little of the variance, so the unit is the error with nothing lost.
+    whole = rows[rows["method"] == coefficients.WHOLE].set_index("case")["std_error"]
+    assert ((rows["estimate"] - rows["whole"]).abs() < 5 * whole[rows["case"]].to_numpy()).all()

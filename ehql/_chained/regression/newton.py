@@ -24,6 +24,8 @@ EMPTY_ROWS = 0.5
 # The cluster effects count as at most so many parameters in the length of a step.
 CLUSTER_WEIGHT = 100
 KNOT_RIDGE = 1e-8
+# The coefficients count as using up at most this share of the rows.
+MOST_USED = 0.5
 MOST_STEPS, MOST_HALVINGS = 40, 25
 # The information is measured again once the mode has moved by this much, squared, for each row.
 STALE = 0.05
@@ -117,6 +119,8 @@ class Regression:
         self.shrinking = CLUSTER_WEIGHT / max(equation.effects, CLUSTER_WEIGHT)
         # Whether the last refit ran out of steps.
         self.stalled = False
+        # The degrees of freedom that the residuals have lost.
+        self.used = 0.0
         # The score of the rows that never move, at the anchor.
         self.steady: tuple[float, Floats] = 0.0, np.empty(0)
         # One step errs by about its squared length over √n, in standard errors.
@@ -153,6 +157,8 @@ class Regression:
             logs = np.sort(likelihood.predict(equation.terms, rows, *self._split(self.mode))[1])
             low, high = (float(logs[int(p * len(logs))]) for p in SPREAD_RANGE)
             self.spread = low, high
+        if not equation.discrete and equation.link != "cox":
+            self.used = self._used()
         return True
 
     def draw(self, likelihood: Likelihood, rng: np.random.Generator) -> Draw:
@@ -174,7 +180,11 @@ class Regression:
             self.trusted = self.trusted + 1 if deficit < 1 else -TRUSTED_AFTER
             if deficit < rng.standard_exponential():
                 break
-        return Draw(*self._split(point), self.spread)
+        theta, effects = self._split(point)
+        # A flatter h widens the residuals, as dividing their squares by n - p would.
+        flattening = math.sqrt(1 - min(self.used / len(self.equation.cells), MOST_USED))
+        theta[: self.knots + len(self.equation.terms.kinds)] *= flattening
+        return Draw(theta, flattening * effects, self.spread)
 
     @property
     def steepness(self) -> float:
@@ -188,6 +198,12 @@ class Regression:
         shrinkage = (self.ridge * self.normal.variances())[self.knots :].clip(0, 1)
         groups = replace(self.penalties.groups, settled=self.penalties.own, shrinkage=shrinkage)
         return Specification(self.equation.terms, groups)
+
+    def _used(self) -> float:
+        """The coefficients' worth that no penalty pays for. Where evidence set them, it is none."""
+        own = slice(self.knots, self.knots + len(self.equation.terms.kinds))
+        unpaid = 1 - self.ridge[own] * (self.normal.variances()[own] + self.mode[own] ** 2)
+        return max(float(unpaid.sum()), 0.0)
 
     def _fit(self, likelihood: Likelihood, rounds: int) -> None:
         equation, last, self.stalled = self.equation, np.inf, False
