@@ -15,6 +15,7 @@ from ehql._chained.selection.figures import Figure
 from ehql._chained.transform.transformation import Transformation
 
 # The columns that a regression leaves out, because the cells that it is for lack them too.
+# With `OUTCOME` among them, those cells lack the analysis's response.
 LeftOut = frozenset[Hashable]
 # A term's name, its kind, and the columns that it reads.
 Label = tuple[str, str, tuple[Hashable, ...]]

@@ -132,6 +132,48 @@ def test_a_clusters_covariate_answers_for_all_its_rows(rng):
     assert_survives(fit, full, "y ~ x * budget", "x:budget", 0.04)
 
 
+@pytest.mark.parametrize("part", ["time", "died"])
+def test_half_of_an_outcome_still_tells_of_the_covariate(part, rng):
+    full, gone = analyses.survival(rng, 4000), rng.random(4000) < 0.3
+    seen, formula = studies.lose(full, rng, x=gone, **{part: gone})[0], "Surv(time, died) ~ x + z"
+    assert_survives(imputed(seen, formula), full, formula, "x", 0.04)
+
+
+def test_a_response_may_be_derived_from_a_covariate(rng):
+    full = pd.DataFrame({"pre": rng.normal(size=3000)})
+    full["post"] = rng.normal(0.8 * full["pre"], 0.6)
+    full["change"] = full["post"] - full["pre"]
+    seen = studies.lose(full, rng, pre=0.4)[0].assign(change=np.nan)
+    fit = imputed(seen, "change ~ pre", derived={"change": "post - pre"})
+    assert_survives(fit, full, "change ~ pre", "pre", 0.02)
+
+
+def test_a_missing_outcome_follows_an_exchange(rng):
+    full = pd.DataFrame(rng.normal(size=(3000, 2)), columns=["a", "b"])
+    full = full.assign(total=full["a"] + full["b"], y=rng.normal(full["a"] - full["b"], 0.5))
+    seen = full.mask((rng.random((3000, 1)) < 0.3) & (full.columns != "total"))
+    fit = imputed(seen, "y ~ a + b", derived={"total": "a + b"})
+    assert_survives(fit, full, "y ~ a + b", "a", 0.02)
+
+
+@pytest.mark.parametrize("response", ["I(y > 1)", "abs(y)"])
+def test_the_response_is_the_expression_and_not_its_column(response, rng):
+    full = pd.DataFrame({"x": rng.normal(size=4000)})
+    full["y"] = (
+        rng.normal(full["x"] + 1) if "I" in response else rng.normal(0, np.exp(full["x"] / 2))
+    )
+    seen = studies.lose(full, rng, x=0.4, y=(full["y"] < 0.6) * ("I" in response))[0]
+    fit = imputed(seen, f"{response} ~ x", censored={"y": (None, 0.6)} if "I" in response else None)
+    assert_survives(fit, full, f"I(1.0 * {response}) ~ x", "x", 0.015)
+
+
+def test_an_analysis_needs_some_whole_outcomes(rng):
+    data = analyses.survival(rng, 100)
+    data["time"] = data["time"].mask(data["died"] == 1)
+    with pytest.raises(EhqlError, match="No row has both a time and its event"):
+        imputed(data, "Surv(time, died) ~ x")
+
+
 def test_known_values_are_met_with_weights(rng):
     full = analyses.survival(rng, 4000).assign(wt=lambda t: np.where(t["z"] > 0, 3.0, 1.0))
     seen = studies.lose(full, rng, x=ndtr(-0.5 - 1.3 * full["x"]))[0]

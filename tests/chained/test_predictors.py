@@ -131,11 +131,25 @@ def test_a_curve_is_flat_beyond_the_data_and_the_cure_works(late):
     assert cured.imputed("y").mean(axis=None) == pytest.approx(late["y"].mean(), abs=0.1)
 
 
+@pytest.mark.parametrize("named", [{"analysis": "y ~ year"}, {"predictors": {"y": "log(year)"}}])
+def test_a_named_term_beyond_the_data_is_reported_too(late, named):
+    warnings = record_of(chained(late.rename(columns={"the year": "year"}), **named)).warnings
+    assert any(re.search("far outside .* by 'year'", text) for text in warnings)
+
+
+def test_new_rows_must_leave_the_terms_defined(table):
+    fit = chained(table, predictors={"y": "log(dose)"}, draws=2)
+    with pytest.raises(EhqlError, match=r"log\(dose\) has no value .* in 1 row \(1\)"):
+        fit.apply(table[:3].assign(dose=[1, 0, np.nan], y=np.nan))
+
+
 def test_a_straight_line_goes_on_for_new_rows(rng):
     x = rng.uniform(0, 1, 3000)
     data = studies.lose(pd.DataFrame({"x": x, "y": rng.normal(x, 2)}), rng, y=0.2)[0]
     fit = chained(data, m=20)
     assert not any("far outside" in text for text in record_of(fit).warnings)
-    filled = [t["y"].mean() for t in fit.apply(pd.DataFrame({"x": [3.0] * 500, "y": np.nan}), 1)]
+    with pytest.warns(EhqlWarning, match="far outside .* by 'x' in 500 of 500"):
+        tables = fit.apply(pd.DataFrame({"x": [3.0] * 500, "y": np.nan}), 1)
+    filled = [table["y"].mean() for table in tables]
     line = np.polyfit(*data.dropna().to_numpy().T, 1)
     assert np.mean(filled) == pytest.approx(np.polyval(line, 3), abs=0.4)

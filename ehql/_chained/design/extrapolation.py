@@ -26,13 +26,14 @@ class Beyond:
     rows, limits
         Its rows of the inputs, and their ``(2, row)`` range.
     slopes
-        Of each term's best straight line in the first of those.
+        Of each term's best straight line in the first of those. One that the user named has none,
+        and goes on as it was written.
     """
 
     name: Hashable
     rows: slice
     limits: Floats
-    slopes: Floats
+    slopes: Floats | None
     far: Ints
 
 
@@ -40,10 +41,12 @@ def find_beyond(
     specification: Specification, fitted: Table, known: Ints, drawn: Table, rows: Ints
 ) -> Iterator[Beyond]:
     """From the observed values in the ``known`` rows of one table, and in these of another."""
-    terms, read = specification.terms, set(specification.inputs) - set(specification.named)
+    terms, read, named = specification.terms, set(specification.inputs), set(specification.named)
+    featured = {name for each in fitted.frame.features if each.row in read for name in each.columns}
     for name, coding in fitted.frame.codings.items():
         own = slice(coding.first, coding.flags.start)
-        if len(coding.levels) or not read.issuperset(range(own.start, own.stop)):
+        places = set(range(own.start, own.stop))
+        if len(coding.levels) or (read.isdisjoint(places) and name not in featured):
             continue
         inside, wanted = _observed(fitted, name, known), _observed(drawn, name, rows)
         if not (len(inside) and len(wanted)):
@@ -51,7 +54,11 @@ def find_beyond(
         x, new = fitted.inputs[own, inside], drawn.inputs[own, wanted]
         ends, spread = np.array([x.min(axis=1), x.max(axis=1)]), x.std(axis=1)
         gaps = np.maximum(ends[0] - new.T, new.T - ends[1])
-        if (gaps > MARGIN * spread).any():
+        limits = ends + MARGIN * spread * np.array([[-1], [1]])
+        far = wanted[gaps[:, 0] > FAR * spread[0]]
+        if places & named or not places <= read:
+            yield from [Beyond(name, own, limits, None, far)] * bool(len(far))
+        elif (gaps > MARGIN * spread).any():
             design = Regressions().design(
                 fitted.inputs, terms, inside[:: len(inside) // SAMPLE + 1]
             )
@@ -59,17 +66,17 @@ def find_beyond(
             line = design[alone.argmax()] - design[alone.argmax()].mean()
             alone |= (terms.kinds == HINGE) & (terms.first == alone.argmax())
             slopes = alone * (design @ line) / (line @ line + 1e-12)
-            limits = ends + MARGIN * spread * np.array([[-1], [1]])
-            yield Beyond(name, own, limits, slopes, wanted[gaps[:, 0] > FAR * spread[0]])
+            yield Beyond(name, own, limits, slopes, far)
 
 
 def held_flat(beyond: tuple[Beyond, ...], inputs: Floats, beta: Floats) -> Floats:
     """Brings these inputs into range. Returns what their straight lines then add to ``μ``."""
     added = np.zeros(inputs.shape[1])
     for each in beyond:
-        inside = inputs[each.rows].clip(*each.limits[..., None])
-        added += (beta @ each.slopes) * (inputs[each.rows.start] - inside[0])
-        inputs[each.rows] = inside
+        if each.slopes is not None:
+            inside = inputs[each.rows].clip(*each.limits[..., None])
+            added += (beta @ each.slopes) * (inputs[each.rows.start] - inside[0])
+            inputs[each.rows] = inside
     return added
 
 

@@ -17,7 +17,7 @@ from ehql.interfaces import Cells
 
 Numbers = dict[Hashable, Floats]
 # Stands where a column's name would, for the response of the user's analysis.
-OUTCOME = ("~", "outcome")
+OUTCOME = ("\0", "outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +65,21 @@ class Frame:
         return Cells(rows, low[rows], high[rows])
 
     def _responses(self, analysis: AnalysisModel) -> Cells:
-        """Where follow-up ended without the event, its time lies beyond.
-
-        A linear analysis of one column takes that column itself, since any scale of it will do.
-        """
-        if analysis.family == "linear" and len(analysis.response_columns) == 1:
-            return self.known(analysis.response_columns[0])
+        """Where follow-up ended without the event, its time lies beyond."""
+        name, *others = analysis.response_columns
         low = high = analysis.response(self.study.numbers)
         if analysis.time is not None:
             time = analysis.time(self.study.numbers) + 0 * low
             low, high = time, np.where(low == 1, time, np.inf)
+        elif name in self.limits and not others:
+            cells = self.known(name)
+            if analysis.family == "linear":
+                # A transformation model is the same on any increasing scale of the column.
+                return cells
+            # A censored cell has a response if that is the same at both its limits.
+            ends = np.nextafter([cells.low, cells.high], [cells.high, cells.low])
+            below, above = analysis.response({name: ends})
+            return Cells(cells.rows, below, above)[below == above]
         rows = np.flatnonzero(np.isfinite(low))
         return Cells(rows, low[rows], high[rows])
 

@@ -51,6 +51,7 @@ class _Judge:
             (own := self.analysis)
             and set(own.response_columns) == set(response)
             and (own.family == "cox") == cox
+            and all(self.is_linked(name) for name in effect.columns if name in self.imputed)
             and effect.is_among(self.values(own.terms))
         ):
             return
@@ -64,6 +65,10 @@ class _Judge:
             else:
                 for other in response if column in effect.columns else effect.columns:
                     yield from self.main_effect(column, other, effect)
+
+    def is_linked(self, name: Hashable) -> bool:
+        model = self.fit.posterior.model
+        return model is not None and name in model.columns and model.columns[name].linked
 
     def values(self, given: Sequence[Term]) -> list[Floats]:
         read = {name for term in given for name in term.columns}
@@ -91,8 +96,7 @@ class _Judge:
         rows, model = self.terms[column], self.fit.posterior.model
         if model is None or other == column or other not in model.codings:
             return
-        linked = column in model.columns and model.columns[column].linked
-        if linked and self.analysis and other in self.analysis.response_columns:
+        if self.is_linked(column) and self.analysis and other in self.analysis.response_columns:
             return
         # Between two covariates, a tie matters only if it is strong, and so is not screened out.
         direct = column in (*self.question.response, *effect.columns)

@@ -10,8 +10,9 @@ from ehql._base.arrays import Floats
 from ehql._chained.constraints.constraints import draw_blank_rates
 from ehql._chained.effects.constant import clusters_of_rows
 from ehql._chained.fitted.parameters import parameters_of
+from ehql._chained.planning.analysis import check_rows
 from ehql._chained.planning.columns import frame_of
-from ehql._chained.planning.schedule import make_schedule
+from ehql._chained.planning.schedule import extrapolation_warnings, make_schedule
 from ehql._chained.planning.start import begin
 from ehql._chained.posterior import ChainedFit
 from ehql._chained.sampling.factors import State
@@ -42,10 +43,11 @@ def impute_rows(
         study,
         lambda n: parameters.numbers(n, 0),
     )
-    start = begin(model, frame_of(model, study, clusters, data, fitted), data, rng, warnings)
+    check_rows(frame := frame_of(model, study, clusters, data, fitted), data)
+    start = begin(model, frame, data, rng, warnings)
     schedule = make_schedule(start, parameters.equations, parameters.tilts)
     table, likelihood = start.table, parameters.likelihood(start.table)
-    warnings += parameters.warnings
+    warnings += [*parameters.warnings, *extrapolation_warnings(schedule, structure)]
     alone = np.sum([study.open[name] for name in start.ranges], axis=0).max(initial=0) <= 1
     exact = (
         alone and not start.constraints and study.design.clusters is None and not schedule.outcome

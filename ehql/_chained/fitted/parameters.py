@@ -123,7 +123,7 @@ class Parameters:
         """Of these cells given the first completed table, each under fresh coefficients."""
         likelihood, column, weights = self.likelihood(self.first), self.model.columns[name], None
         model = self.fitted((name, column.fullest), rng)
-        if column.linked:
+        if column.linked and OUTCOME not in column.fullest:
             step = Step(column, (), responses=Planner(self.first, self.equations, {}, {}).responses)
             state = State(self.first, likelihood, rng, {}, {})
             state.outcome = self.fitted((OUTCOME, frozenset()), rng)

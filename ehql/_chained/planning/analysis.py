@@ -8,9 +8,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from ehql._base.arrays import Floats
-from ehql._base.errors import EhqlError
+from ehql._base.arrays import Flags, Floats
+from ehql._base.errors import EhqlError, listing
 from ehql._base.spelling import named
 from ehql._chained.design.coding import standardising
 from ehql._chained.design.features import Feature, named_terms
@@ -18,6 +19,7 @@ from ehql._chained.design.table import OUTCOME, Frame, Table
 from ehql._chained.effects.clusters import Clusters
 from ehql._chained.spec import ColumnModel, TableModel
 from ehql._chained.transform.segments import Marks, transformation_of
+from ehql._table.design import first_rows
 from ehql._table.study import Study
 from ehql._table.terms.design import Term
 from ehql.interfaces import Cells
@@ -54,7 +56,21 @@ def linked_columns(study: Study, clusters: Clusters) -> set[Hashable]:
     # One response for a whole cluster has no likelihood in each of its rows.
     if analysis.response_columns[0] in constant:
         found &= set(constant)
-    return found - outcome_columns(study)
+    # A formula that ties a covariate to the outcome says more of it than the analysis could.
+    outcome = outcome_columns(study)
+    for name in study.formulas:
+        if not outcome.isdisjoint(tied := study.upstream(name)) and not found.isdisjoint(tied):
+            found -= {n for n in tied if n in study.formulas[name].expression.columns or n == name}
+    return found - outcome
+
+
+def partly_known(frame: Frame) -> Flags:
+    """The rows that have some of the outcome's columns, such as a time, but not its response."""
+    rows = np.zeros(frame.rows, dtype=bool)
+    for name in outcome_columns(frame.study):
+        rows[frame.known(name).rows] = True
+    rows[frame.known(OUTCOME).rows] = False
+    return rows
 
 
 def follows_a_tilt(name: Hashable, model: TableModel, frame: Frame) -> bool:
@@ -68,10 +84,13 @@ def follows_a_tilt(name: Hashable, model: TableModel, frame: Frame) -> bool:
 def with_outcome(model: TableModel, frame: Frame) -> TableModel:
     if (analysis := frame.study.analysis) is None:
         return model
-    transform = None
+    known, transform = fitted_responses(model, frame), None
+    if not (exact := known.low == known.high).any():
+        raise EhqlError(
+            "No row has both a time and its event, or all that the response reads: "
+            f"{listing(analysis.response_columns)}. Impute without {named('analysis')}."
+        )
     if analysis.family != "logistic":
-        known = fitted_responses(model, frame)
-        exact = known.low == known.high
         marks = Marks(limits=np.array([known.low[~exact], known.high[~exact]]))
         transform = transformation_of(known.low[exact], marks)
     unbounded = -np.inf, np.inf
@@ -106,10 +125,7 @@ def choose_features(study: Study, first: int) -> tuple[Feature, ...]:
 def check_computable(model: TableModel, table: Table) -> None:
     """Refuse a term that some value which may be imputed would leave undefined."""
     study = table.frame.study
-    terms = list(table.frame.features.values())
-    if analysis := study.analysis:
-        terms += [Term(x.name, ((x, 0),)) for x in (analysis.response, analysis.time) if x]
-    for term in terms:
+    for term in _all_terms(table.frame):
         rows = np.flatnonzero(np.isfinite(_computed(term, table.numbers)))[:TRIED_ROWS]
         for name in term.columns:
             own = model.columns[name].transform
@@ -125,6 +141,27 @@ def check_computable(model: TableModel, table: Table) -> None:
                     f"that may be imputed. Give {named('bounds')} for that column in "
                     f"{named('aux')} that keep the term defined, or change the term."
                 )
+
+
+def check_rows(frame: Frame, data: pd.DataFrame) -> None:
+    """Refuse new rows whose own values leave a term undefined."""
+    numbers, analysis = frame.study.numbers, frame.study.analysis
+    for term in _all_terms(frame):
+        x = _computed(term, numbers)
+        wrong = ~np.isfinite(x) & ~np.isnan(sum(numbers[name] for name in term.columns))
+        if analysis and analysis.time and term.name == analysis.time.name:
+            wrong |= x < 0
+        if wrong.any():
+            raise EhqlError(
+                f"{term.name} has no value that the fit can use in {first_rows(data, wrong)}. "
+                f"Correct {listing(term.columns)} there, or make it missing."
+            )
+
+
+def _all_terms(frame: Frame) -> list[Term]:
+    analysis = frame.study.analysis
+    sides = filter(None, (analysis.response, analysis.time) if analysis else ())
+    return [*frame.features.values(), *(Term(x.name, ((x, 0),)) for x in sides)]
 
 
 def _computed(term: Term, numbers: Mapping[Hashable, Floats]) -> Floats:

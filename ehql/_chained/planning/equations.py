@@ -60,7 +60,8 @@ class Equations:
         if chosen is None:
             chosen = self._choose(name, left_out, known.rows, responses)
         equations, censored = [], bool((known.low < known.high).any())
-        imputed, link = self._imputed(column, known), column.kind if name == OUTCOME else None
+        imputed = known.rows[:0] if OUTCOME in left_out else self._imputed(column, known)
+        link = column.kind if name == OUTCOME else None
         for own, (cells, start, empty, _) in zip(chosen, responses, strict=True):
             moving, remeasured = self._movement(place, own, np.r_[cells.rows, imputed])
             about = (

@@ -31,6 +31,8 @@ def candidates_of(
 ) -> Candidates:
     """For a regression that is fitted to these ``rows``."""
     study, constant, own = frame.study, frame.clusters.constant, owner(name, frame.study)
+    linked = name == OUTCOME or (model.columns[own].linked and OUTCOME not in left_out)
+    left_out = left_out - {OUTCOME}
     given, outcome = study.predictors.get(own), outcome_columns(study)
     barred = {own, *_leaks(own, model, frame, structure), *_flags(own, model, frame)}
     barred |= {
@@ -51,7 +53,7 @@ def candidates_of(
         terms += analysis_terms(study)
     elif model.columns[own].linked:
         terms += [term for term in analysis_terms(study) if term.kind == "linear" and not given]
-    if name == OUTCOME or model.columns[own].linked:
+    if linked:
         barred |= outcome
     usable = {n for n in frame.codings if n not in barred}
     terms = [term for term in terms if usable.issuperset(term.columns)]

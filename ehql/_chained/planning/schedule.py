@@ -1,7 +1,7 @@
 """Lays out a sweep: a Gibbs step for each incomplete column, in blocks, and then any exchanges."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -39,12 +39,18 @@ class Pair:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A block is its columns, and the rows in which their draws are only a proposal."""
+    """A block is its columns, and the rows in which their draws are only a proposal.
+
+    The ``early`` pairs are of covariates, and move before the block that is ``last``, which starts
+    those of the outcome.
+    """
 
     steps: tuple[Step, ...]
     blocks: list[tuple[list[Hashable], Ints]]
     pairs: list[Pair]
     outcome: Step | None = None
+    early: list[Pair] = field(default_factory=list)
+    last: int = 0
 
     @property
     def fitted(self) -> tuple[Step, ...]:
@@ -72,7 +78,11 @@ def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, T
     ordered = order_blocks(holes, equations.relations, frame.study, tilts, constraints, apart)
     # A covariate is drawn without a missing response, which must follow before others read it.
     ranks = dict.fromkeys(linked, 1) | dict.fromkeys(outcome, 2)
-    ordered.sort(key=lambda b: max(ranks.get(n, 0) for x in b for n in frame.study.upstream(x)))
+
+    def rank(block: list[Hashable]) -> int:
+        return max(ranks.get(other, 0) for name in block for other in frame.study.upstream(name))
+
+    ordered.sort(key=rank)
     steps, blocks = list[Step](), list[tuple[list[Hashable], Ints]]()
     for block in ordered:
         shared = np.sum([holes[name] for name in block], axis=0) > 1
@@ -83,28 +93,35 @@ def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, T
         steps += [planner.step(n, block[k + 1 :], proposed, singly) for k, n in enumerate(block)]
         blocks.append((block, np.flatnonzero(proposed)))
     pairs = list(_pairs(steps, start.table))
-    return Schedule(tuple(steps), blocks, pairs, planner.outcome() if linked else None)
+    early = [pair for pair in pairs if pair.solved.name in linked]
+    last = sum(rank(block) < 2 for block in ordered)
+    return Schedule(tuple(steps), blocks, pairs, planner.outcome() if linked else None, early, last)
 
 
 def extrapolation_warnings(schedule: Schedule, structure: Structure) -> Iterator[str]:
     """Of predictors that take many of a column's missing rows far out of their range."""
     facts, cure = [], dict(structure.predictors)
     for step in schedule.steps:
-        far: dict[Hashable, set[int]] = {}
+        far, held = dict[Hashable, set[int]](), set[Hashable]()
         # The first of a factor's regressions has all its rows.
         for each in (x for pattern in step.patterns for own in pattern.beyond[:1] for x in own):
             far.setdefault(each.name, set()).update(each.far.tolist())
+            held |= set() if each.slopes is None else {each.name}
         count = sum(len(batch.rows) for pattern in step.patterns for batch in pattern.batches)
         least = max(FAR_SHARE * count, FAR_ROWS)
         if names := [name for name, rows in far.items() if len(rows) >= least]:
             rows = set().union(*(far[name] for name in names))
             facts.append(f"{listing(names)} in {len(rows):,} of {count:,} that lack {step.name!r}")
-            cure[step.name] = " - ".join([cure.get(step.name, "."), *map(quoted, names)])
+            if dropped := [quoted(name) for name in names if name in held]:
+                cure[step.name] = " - ".join([cure.get(step.name, "."), *dropped])
+    advice = f"To assume no trend instead, impute with {spell('predictors', cure)}"
+    if cure == structure.predictors:
+        advice = "You named those terms. If you do not trust them out there, drop those rows."
     if facts:
         yield (
             "Some rows to impute lie far outside those that their regression was fitted to: by "
-            f"{'; by '.join(facts)}. Their imputations follow a straight line that no data "
-            f"support. To assume no trend instead, pass {spell('predictors', cure)}"
+            f"{'; by '.join(facts)}. Their imputations follow a trend that no data "
+            f"support. {advice}"
         )
 
 

@@ -11,6 +11,7 @@ from ehql._chained.constraints.constraints import Constraints
 from ehql._chained.design.extrapolation import Beyond, find_beyond
 from ehql._chained.design.table import OUTCOME, Frame, Table
 from ehql._chained.effects.clusters import Copies
+from ehql._chained.planning.analysis import partly_known
 from ehql._chained.planning.equations import Equations
 from ehql._chained.planning.predictors import owner
 from ehql._chained.regression.conditional import cells_of
@@ -119,6 +120,11 @@ class Planner:
                 unused.append(1 << k)
                 blank &= ~singly[holes]
             lacking += blank.astype(np.int64) << k
+        column = self.equations.model.columns[name]
+        if column.linked:
+            # Such a row has no likelihood, so the outcome's columns predict there as any do.
+            lacking += partly_known(self.frame)[holes].astype(np.int64) << len(sets)
+            sets.append([OUTCOME])
         formulas = [n for n in self.frame.downstream[name] if n in study.formulas and constraints]
         tilts = tuple(self.tilts[n] for n in (name, *formulas) if n in self.tilts)
         patterns = []
@@ -136,7 +142,6 @@ class Planner:
             batches = tuple(self._batches(name, rows, bool(tilts), proposed))
             patterns.append(Pattern(left_out, equations, batches, beyond))
         solves = tuple(tilt for tilt in tilts if self._solver(tilt.codec.name) == name)
-        column = self.equations.model.columns[name]
         responses = self.responses if column.linked else None
         return Step(column, tuple(patterns), constraints, tilts, solves, copies, responses)
 

@@ -20,12 +20,15 @@ def sweep(
     if schedule.outcome is not None:
         samplers[OUTCOME].update(state)
         state.outcome = samplers[OUTCOME].models[0]
-    for names, rows in schedule.blocks:
-        if stopped():
-            return False
-        _draw_block([samplers[name] for name in names], rows, state)
-    if schedule.pairs:
-        exchange(schedule.pairs, samplers, state)
+    late = [pair for pair in schedule.pairs if pair not in schedule.early]
+    parts = schedule.blocks[: schedule.last], schedule.blocks[schedule.last :]
+    for blocks, pairs in zip(parts, (schedule.early, late), strict=True):
+        for names, rows in blocks:
+            if stopped():
+                return False
+            _draw_block([samplers[name] for name in names], rows, state)
+        if pairs:
+            exchange(pairs, samplers, state)
     return True
 
 

@@ -170,7 +170,8 @@ def _response(reader: Reader, name: str, tree: Tree) -> Factor:
     if factor.levels is None:
         binary = len(factor.columns) == 1 and column.levels is not None and len(column.levels) == 2
         factor = reader.with_levels(name, tree) if binary else factor
-    if len(reader.observed(factor)) < 2:
+    # A derived column may have no value until the fit computes it.
+    if len(reader.observed(factor)) == 1:
         raise reader.error(name, "the response is not seen to vary. Choose another.")
     if factor.levels is None or len(factor.levels) == 2:
         return factor

@@ -7,6 +7,7 @@ from tokenize import TokenError
 from typing import Any
 
 from ehql._base.errors import EhqlError
+from ehql._base.spelling import named
 from ehql._table.expressions.tokens import Source, tokens
 from ehql._table.terms.names import respell
 
@@ -60,7 +61,7 @@ def _refuse_habits(source: Source) -> None:
             raise source.error(
                 place,
                 "mixed models, with terms such as (1 | g), are not supported yet. Leave the term "
-                "out, or give each group its own intercept with C(g).",
+                f"out. {named('cluster')} gives the imputations a random intercept for each group.",
             )
         elif kind == "^" and not in_call[-1]:
             raise source.error(
