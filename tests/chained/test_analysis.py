@@ -203,6 +203,8 @@ def test_a_term_that_imputed_values_could_leave_undefined_is_refused(rng):
     ):
         imputed(data, "y ~ np.log(x - 5)")
     assert (
-        imputed(data, "y ~ np.log(x - 5)", {"x": Aux(bounds=(5.1, None))}).imputed("x").min(None)
+        imputed(data, "y ~ np.log(x - 5)", {"x": Aux(bounds=(5.1, None))})
+        .imputed("x")
+        .min(axis=None)
         >= 5.1
     )

@@ -142,6 +142,7 @@ def test_the_column_can_be_excluded(assay):
     fit = ehql.impute(assay, exclude="x", **QUICK)
     pd.testing.assert_series_equal(fit.complete(0)["x"], assay["x"])
     assert "excluded" in fit.summary()
+    assert fit.apply(assay)[0]["z"].notna().all()
 
 
 def test_the_copula_names_the_columns_of_limits(assay):

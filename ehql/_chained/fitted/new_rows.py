@@ -34,7 +34,7 @@ def impute_rows(
 ) -> Iterator[dict[Hashable, Floats]]:
     """The completed columns, under each imputation's parameters."""
     parameters = parameters_of(fit)
-    model, fitted, structure = parameters.model, parameters.frame.study, fit.structure
+    model, fitted, structure = parameters.model, parameters.frame.study, parameters.structure
     require_in_rows(data, [*fitted.mentioned, *structure.limit_columns(fit.data)], fit.data.columns)
     study = study_of_rows(fitted, structure, data, numbers, _design(fit, data), warnings)
     clusters, copied = clusters_of_rows(

@@ -5,6 +5,7 @@ that table is as good as the one that the chain made. A tilt must be solved for 
 """
 
 from collections.abc import Collection, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary, proxy
 
@@ -49,7 +50,11 @@ class Parameters:
 
     def __init__(self, fit: ChainedFit) -> None:
         self.fit, self.rng = proxy(fit), np.random.default_rng([fit.run.seed, 5])
-        request = Request(fit.aux, None, {}, [], fit.structure)
+        # A file's limits or condition stay in the structure of a fit that excluded their column.
+        censored = {n: x for n, x in fit.structure.censored.items() if n not in fit.carried}
+        applies = {n: x for n, x in fit.structure.applies.items() if n not in fit.carried}
+        self.structure = replace(fit.structure, censored=censored, applies=applies)
+        request = Request(fit.aux, None, {}, [], self.structure)
         typed = [
             Typed(v.kind, v.codec.widened(data_numbers(fit, v)), v.codec) for v in fit.variables
         ]
@@ -69,7 +74,7 @@ class Parameters:
         self.start = begin(self.model, self.frame, fit.data, self.rng, [])
         self.first = self.table(0)
         self.equations = Equations(
-            self.model, self.first, fit.structure, np.random.default_rng([fit.run.seed, 5, 1])
+            self.model, self.first, self.structure, np.random.default_rng([fit.run.seed, 5, 1])
         )
         self.models: dict[Key, list[Conditional]] = {}
         self.loops, self.warnings = _loops(fit)
