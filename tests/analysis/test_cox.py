@@ -9,10 +9,10 @@ from pandas.testing import assert_frame_equal
 
 import ehql
 from ehql import EhqlError, EhqlWarning
+from ehql._analysis.pooling.cox import RiskSets
 from ehql._analysis.pooling.rubin import analyse, pool
 from ehql._analysis.pooling.survey import Survey
 from ehql._analysis.pooling.wald import wald_test
-from ehql._base.cox import RiskSets
 from ehql._cli import main
 from tests.support import peers
 
@@ -67,18 +67,16 @@ def test_a_survey_gives_what_svycoxph_gives(table):
     assert_allclose(flat(ours), peers.run(code, table), rtol=1e-6)
 
 
-def test_the_weighted_likelihood_and_baseline_hazard_are_those_of_coxph(table):
+def test_the_weighted_likelihood_is_that_of_coxph(table):
     peers.require("survival")
     code = """
     fit <- survival::coxph(survival::Surv(time, died) ~ x + z, data, weights = w, robust = FALSE)
-    curve <- survival::survfit(fit, data.frame(x = 0, z = 0), ctype = 1)
-    c(coef(fit), fit$loglik[2], solve(vcov(fit)), curve$cumhaz)
+    c(coef(fit), fit$loglik[2], solve(vcov(fit)))
     """
     sets, x = RiskSets(*table[["time", "died", "w"]].to_numpy().T), table[["x", "z"]].to_numpy()
     mode = sets.maximise(x, start=np.array([9.0, -9.0]))
-    hazard = sets.baseline_hazard(x @ mode.coefficients, np.unique(table["time"]))
     at = sets.likelihood(x, mode.coefficients)
-    ours = [*mode.coefficients, at.value, *at.information.ravel(), *hazard]
+    ours = [*mode.coefficients, at.value, *at.information.ravel()]
     assert_allclose(ours, peers.run(code, table), rtol=1e-6)
 
 

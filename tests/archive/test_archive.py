@@ -501,6 +501,15 @@ def test_a_chained_fit_of_version_2_stays_readable():
         assert words in fit.summary()
 
 
+def test_a_chained_fit_of_version_3_stays_readable():
+    fit = load(VERSION_1.with_name("version-3-chained.ehql"))
+    assert fit.imputed("income").iloc[0].tolist() == [11690.0, 13848.0]
+    assert fit.pool().loc["age", "estimate"] == pytest.approx(-0.26733928)
+    assert fit.terms("visit")["term"].tolist() == ["age", "log(rent)", "(1 | psu)"]
+    assert "I(age ** 2)" in set(fit.terms("age")["term"])
+    assert "the outcome, through the analysis" in fit.summary()
+
+
 def rezipped(folder, name, change):
     with zipfile.ZipFile(VERSION_1) as old, zipfile.ZipFile(folder / "new.ehql", "w") as new:
         for member in reversed(old.namelist()):

@@ -8,8 +8,8 @@ from scipy.special import expit, ndtr
 
 import ehql
 from ehql import Aux, EhqlError
+from ehql._analysis.pooling.cox import RiskSets
 from ehql._analysis.pooling.rubin import analyse
-from ehql._base.cox import RiskSets
 from ehql._chained.fitted.parameters import parameters_of
 from ehql._fit import record_of
 from tests.support import analyses, studies

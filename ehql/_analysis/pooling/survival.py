@@ -8,9 +8,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ehql._analysis.pooling.cox import RiskSets
 from ehql._analysis.pooling.design import Design
 from ehql._analysis.pooling.survey import Sample
-from ehql._base.cox import RiskSets
 from ehql._base.errors import EhqlError, listing
 
 # At a finite mode, Newton's next step is far shorter than this, in SDs of a term.

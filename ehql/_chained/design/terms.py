@@ -41,11 +41,11 @@ class Predictor:
     coding: Coding
     value: bool = True
     flags: bool = True
-    means: bool = True
-    missing: bool = True
+    means: bool = False
+    missing: bool = False
     named: bool = False
-    free: bool = True
-    ranked: bool = True
+    free: bool = False
+    ranked: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from ehql._chained.effects.constant import clusters_of_rows
 from ehql._chained.fitted.parameters import parameters_of
 from ehql._chained.planning.analysis import check_rows
 from ehql._chained.planning.columns import frame_of
-from ehql._chained.planning.schedule import extrapolation_warnings, make_schedule
+from ehql._chained.planning.extrapolating import extrapolation_warnings
+from ehql._chained.planning.schedule import make_schedule
 from ehql._chained.planning.start import begin
 from ehql._chained.posterior import ChainedFit
 from ehql._chained.sampling.factors import State

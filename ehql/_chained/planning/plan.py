@@ -17,7 +17,8 @@ from ehql._chained.effects.constant import read_clusters
 from ehql._chained.planning.analysis import check_computable, with_outcome
 from ehql._chained.planning.columns import choose_columns, frame_of, tilts_of
 from ehql._chained.planning.equations import Equations
-from ehql._chained.planning.schedule import Schedule, extrapolation_warnings, make_schedule
+from ehql._chained.planning.extrapolating import extrapolation_warnings
+from ehql._chained.planning.schedule import Schedule, make_schedule
 from ehql._chained.planning.start import begin
 from ehql._chained.planning.steps import Step
 from ehql._chained.spec import ColumnModel, TableModel

@@ -1,6 +1,7 @@
 """Which columns may predict another."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ehql._chained.planning.analysis import follows_a_tilt, outcome_columns
 from ehql._chained.spec import LeftOut, TableModel
 from ehql._table.structure import Structure
 from ehql._table.study import Study
+from ehql._table.terms.design import Term
 
 # A flag of censoring has at most so many levels.
 FEW_LEVELS = 20
@@ -31,58 +33,65 @@ def candidates_of(
 ) -> Candidates:
     """For a regression that is fitted to these ``rows``."""
     study, constant, own = frame.study, frame.clusters.constant, owner(name, frame.study)
-    linked = name == OUTCOME or (model.columns[own].linked and OUTCOME not in left_out)
-    left_out = left_out - {OUTCOME}
-    given, outcome = study.predictors.get(own), outcome_columns(study)
-    barred = {own, *_leaks(own, model, frame, structure), *_flags(own, model, frame)}
-    barred |= {
-        n for each in (own, *left_out) for n in frame.downstream[each] if n in study.formulas
-    }
-    if (
-        given
-        and (circular := [n for n in given.columns if n in barred and n not in left_out])
-        and not left_out
-    ):
-        raise EhqlError(
-            f"{named('predictors')} for {own!r} holds {listing(circular)}, which is made from that "
-            "column or from its censoring. Leave it out."
-        )
-    barred |= left_out.intersection(frame.downstream[own])
-    terms = list(given.terms if given else ())
-    if own in outcome:
-        terms += analysis_terms(study)
-    elif model.columns[own].linked:
-        terms += [term for term in analysis_terms(study) if term.kind == "linear" and not given]
-    if linked:
-        barred |= outcome
-    usable = {n for n in frame.codings if n not in barred}
-    terms = [term for term in terms if usable.issuperset(term.columns)]
+    barred = _barred(own, left_out - {OUTCOME}, model, frame, structure)
+    if name == OUTCOME or (model.columns[own].linked and OUTCOME not in left_out):
+        barred |= outcome_columns(study)
+    terms = [term for term in _named(own, model, study) if barred.isdisjoint(term.columns)]
     wanted = {term.columns[0] for term in terms if term.kind == "linear"}
-    if given:
-        usable = wanted | (usable - set(given.removed) if given.rest else set())
-    automatic, found = not given or given.rest, []
+    given, found = study.predictors.get(own), []
+    automatic = given is None or given.rest
     for other, coding in frame.codings.items():
+        unwanted = other not in wanted and given and (other in given.removed or not given.rest)
         unseen = frame.blank(other)[rows].all() and other not in study.limits and not coding.tilted
-        if other not in usable or (unseen and name != OUTCOME):
+        if other in barred or unwanted or (unseen and name != OUTCOME):
             continue
         kept = other not in left_out
-        flags, asked = kept or not coding.gated, other in wanted
+        plain = Predictor(coding, kept, kept or not coding.gated, named=other in wanted)
         if own in constant and other not in constant:
             found.append(Predictor(coding, value=False, flags=False, means=kept and automatic))
         elif name == OUTCOME and _is_drawn_by_it(other, model, frame):
             # Imputed values follow any freedom that this regression gives them, and then confirm
             # it. So it keeps near the analysis, and strictly where a tilt reaches an unseen tail.
             loose = automatic and not follows_a_tilt(other, model, frame)
-            value = asked or loose or not any(other in term.columns for term in terms)
-            found.append(Predictor(coding, value, flags, False, False, asked, False, loose))
+            value = plain.named or loose or not any(other in term.columns for term in terms)
+            found.append(replace(plain, value=value, ranked=loose))
+        elif automatic:
+            found.append(replace(plain, means=kept, missing=True, free=True, ranked=True))
         else:
-            means, missing = kept and automatic, automatic
-            found.append(
-                Predictor(coding, kept, flags, means, missing, asked, automatic, automatic)
-            )
+            found.append(plain)
     terms = [term for term in terms if left_out.isdisjoint(term.columns)]
     names = {t.name for t in terms if own not in constant or set(t.columns) <= set(constant)}
     return Candidates(found, [x.row for x in model.features if x.name in names], automatic)
+
+
+def _barred(
+    name: Hashable, left_out: LeftOut, model: TableModel, frame: Frame, structure: Structure
+) -> set[Hashable]:
+    """What would give a column's value away."""
+    study = frame.study
+
+    def derived(*sources: Hashable) -> set[Hashable]:
+        return {n for source in sources for n in frame.downstream[source] if n in study.formulas}
+
+    barred = {name, *_leaks(name, model, frame, structure), *_flags(name, model, frame)}
+    barred |= derived(name)
+    if name in study.predictors and (circular := barred & set(study.predictors[name].columns)):
+        raise EhqlError(
+            f"{named('predictors')} for {name!r} holds {listing(sorted(circular, key=str))}, which "
+            "is made from that column or from its censoring. Leave it out."
+        )
+    return barred | derived(*left_out) | left_out.intersection(frame.downstream[name])
+
+
+def _named(name: Hashable, model: TableModel, study: Study) -> list[Term]:
+    """The outcome's columns have all the analysis's terms, and a covariate the plain ones."""
+    given = study.predictors.get(name)
+    terms = list(given.terms if given else ())
+    if name in outcome_columns(study):
+        terms += analysis_terms(study)
+    elif model.columns[name].linked and not given:
+        terms += [term for term in analysis_terms(study) if term.kind == "linear"]
+    return [term for term in terms if model.codings.keys() >= set(term.columns)]
 
 
 def _is_drawn_by_it(name: Hashable, model: TableModel, frame: Frame) -> bool:

@@ -7,8 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from ehql._base.arrays import Ints
-from ehql._base.errors import listing
-from ehql._base.spelling import spell
 from ehql._chained.design.table import Table
 from ehql._chained.planning.analysis import outcome_columns
 from ehql._chained.planning.blocks import order_blocks
@@ -16,11 +14,6 @@ from ehql._chained.planning.equations import Equations
 from ehql._chained.planning.start import Start
 from ehql._chained.planning.steps import Planner, Step
 from ehql._chained.selection.tilt import Tilt
-from ehql._table.expressions import quoted
-from ehql._table.structure import Structure
-
-# A regression extrapolates if this share of its missing rows, and so many, lie far out.
-FAR_SHARE, FAR_ROWS = 0.1, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,33 +89,6 @@ def make_schedule(start: Start, equations: Equations, tilts: Mapping[Hashable, T
     early = [pair for pair in pairs if pair.solved.name in linked]
     last = sum(rank(block) < 2 for block in ordered)
     return Schedule(tuple(steps), blocks, pairs, planner.outcome() if linked else None, early, last)
-
-
-def extrapolation_warnings(schedule: Schedule, structure: Structure) -> Iterator[str]:
-    """Of predictors that take many of a column's missing rows far out of their range."""
-    facts, cure = [], dict(structure.predictors)
-    for step in schedule.steps:
-        far, held = dict[Hashable, set[int]](), set[Hashable]()
-        # The first of a factor's regressions has all its rows.
-        for each in (x for pattern in step.patterns for own in pattern.beyond[:1] for x in own):
-            far.setdefault(each.name, set()).update(each.far.tolist())
-            held |= set() if each.slopes is None else {each.name}
-        count = sum(len(batch.rows) for pattern in step.patterns for batch in pattern.batches)
-        least = max(FAR_SHARE * count, FAR_ROWS)
-        if names := [name for name, rows in far.items() if len(rows) >= least]:
-            rows = set().union(*(far[name] for name in names))
-            facts.append(f"{listing(names)} in {len(rows):,} of {count:,} that lack {step.name!r}")
-            if dropped := [quoted(name) for name in names if name in held]:
-                cure[step.name] = " - ".join([cure.get(step.name, "."), *dropped])
-    advice = f"To assume no trend instead, impute with {spell('predictors', cure)}"
-    if cure == structure.predictors:
-        advice = "You named those terms. If you do not trust them out there, drop those rows."
-    if facts:
-        yield (
-            "Some rows to impute lie far outside those that their regression was fitted to: by "
-            f"{'; by '.join(facts)}. Their imputations follow a trend that no data "
-            f"support. {advice}"
-        )
 
 
 def _pairs(steps: list[Step], table: Table) -> Iterator[Pair]:

@@ -1,12 +1,10 @@
 """The factor that the user's analysis puts on a covariate: the likelihood of its row's outcome."""
 
 from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ehql._base.arrays import Floats, Ints
-from ehql._chained.design.coding import FARTHEST_SCORE
 from ehql._chained.planning.steps import Batch, Step
 from ehql._chained.sampling.factors import State, Within
 from ehql._chained.selection.tilt import weights_of
@@ -16,8 +14,8 @@ PIECE = 500_000
 # A segment is proposed with at least this share of the best one's weight. Its typical value may be
 # far less likely than some others in it.
 LEAST_PROPOSED = 1e-3
-# For a proposal, the likelihood is found this far apart in normal scores, and joined by lines.
-SPACING, LOWEST = 0.5, -1e6
+# A log likelihood that is to be interpolated counts as at least this.
+LOWEST = -1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +27,15 @@ class Analysed:
 
     def weights(self, rows: Ints, state: State) -> Floats:
         if not self.made:
-            numbers, lines = _tried(self.step)
+            column, lines = self.step.column, None
+            numbers = column.numbers
+            # A proposal need only be near, but a tilt is solved from these.
+            if column.transform is not None and not (column.discrete or self.step.tilts):
+                numbers, lines = column.transform.coarse
             values = np.broadcast_to(numbers[:, None], (len(numbers), len(rows)))
             logs = self.log_likelihood(rows, values, state).T
-            self.made.append(
-                weights_of(logs if lines is None else np.maximum(logs, LOWEST) @ lines)
-            )
+            logs = logs if lines is None else np.maximum(logs, LOWEST) @ lines
+            self.made.append(weights_of(logs))
         return self.made[0]
 
     def within(self, batch: Batch, state: State) -> Within | None:
@@ -73,22 +74,3 @@ class Analysed:
                 state.likelihood, inputs, rows[cells], ends[:, cells]
             )
         return logs
-
-
-_lines: WeakKeyDictionary[Step, tuple[Floats, Floats]] = WeakKeyDictionary()
-
-
-def _tried(step: Step) -> tuple[Floats, Floats | None]:
-    """Typical values, and any ``(value, segment)`` shares that take them to all the segments."""
-    numbers, transform = step.column.numbers, step.column.transform
-    if transform is None or transform.discrete or step.tilts:
-        return numbers, None
-    if step not in _lines:
-        scores = transform.typical_scores.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
-        kept = np.unique(np.round(scores / SPACING), return_index=True)[1]
-        values = np.unique(numbers[np.r_[kept, -1]])
-        _lines[step] = (
-            values,
-            np.array([np.interp(numbers, values, x) for x in np.eye(len(values))]),
-        )
-    return _lines[step]

@@ -30,6 +30,8 @@ SHAPE_NOISE = 0.15
 # They always do if there are enough, and the predictors narrow the spread by less than this.
 GENTLE, ENOUGH_VALUES = 2.5, 30
 FARTHEST_SCORE = 8.0
+# A coarse grid's spacing and extent, in normal scores.
+COARSE_SPACING, COARSE_REACH = 0.5, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,14 @@ class Transformation:
         side = np.where(z[:-1] + z[1:] > 0, -1, 1)
         middles = side * ndtri((ndtr(side * z[:-1]) + ndtr(side * z[1:])) / 2)
         return middles.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
+
+    @cached_property
+    def coarse(self) -> tuple[Floats, Floats]:
+        """Some of the typical values, and the ``(value, segment)`` shares that interpolate them."""
+        scores = self.typical_scores.clip(-COARSE_REACH, COARSE_REACH)
+        kept = np.unique(np.round(scores / COARSE_SPACING), return_index=True)[1]
+        values = np.unique(self.typical[np.r_[kept, -1]])
+        return values, np.array([np.interp(self.typical, values, x) for x in np.eye(len(values))])
 
     def segments(self, values: Floats) -> Ints:
         return np.searchsorted(self.edges[1:-1], values)

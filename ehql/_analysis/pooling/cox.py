@@ -74,33 +74,21 @@ class RiskSets:
         design: Floats,
         start: Floats | None = None,
         offset: Offset = 0.0,
-        ridge: Floats | float = 0.0,
         tolerance: float = 1e-12,
     ) -> Mode:
         """Newton's method with step halving, until score' information⁻¹ score < ``tolerance``.
 
-        ``ridge`` is each coefficient's prior precision, and the mode's likelihood includes it.
         Raises `numpy.linalg.LinAlgError` if the information is singular.
         """
         x, shift = self._sorted(design), self._offset(offset)
-        precision = np.broadcast_to(ridge, x.shape[1:])
-
-        def penalised(at: Floats) -> Likelihood:
-            plain, pull = self._likelihood(x, at, shift), precision * at
-            return Likelihood(
-                plain.value - pull @ at / 2,
-                plain.score - pull,
-                plain.information + np.diag(precision),
-            )
-
         coefficients = np.zeros(x.shape[1]) if start is None else start
-        here = penalised(coefficients)
+        here = self._likelihood(x, coefficients, shift)
         for _ in range(MOST_STEPS):
             step = np.linalg.solve(here.information, here.score)
             if abs(step @ here.score) < tolerance:
                 return Mode(coefficients, here, step, True)
             for length in 0.5 ** np.arange(MOST_HALVINGS):
-                there = penalised(coefficients + length * step)
+                there = self._likelihood(x, coefficients + length * step, shift)
                 # Near the mode, the gain is less than the sum's rounding error.
                 gain = there.value - here.value + 1e-13 * abs(here.value)
                 if gain >= 0 and np.isfinite(there.information).all():
@@ -119,13 +107,6 @@ class RiskSets:
         expected = self._by_time(means)[self._tie] / self._sizes[:, None]
         scores[self._events] += self._weights[self._events, None] * (x[self._events] - expected)
         return scores[np.argsort(self._order)]
-
-    def baseline_hazard(self, predictor: Floats, at: Floats) -> Floats:
-        """Breslow's cumulative hazard at these times, for η = 0. ``predictor`` is each row's η."""
-        top = predictor.max()
-        risk = self._weights * np.exp(predictor[self._order] - top)
-        steps = np.cumsum(self._counts / self._at_risk(risk)) * np.exp(-top)
-        return np.append(0.0, steps)[self.times.searchsorted(at, side="right")]
 
     def _sorted(self, design: Floats) -> Floats:
         # The baseline hazard absorbs a constant, and centring spares the information cancellation.
