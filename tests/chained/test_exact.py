@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 from scipy.special import expit, logit, ndtr
+from statsmodels.tools.numdiff import approx_hess
 
 from ehql import Aux
 from ehql._chained.effects.clusters import Clusters
@@ -86,12 +87,15 @@ def by_quadrature(point, intervals, size=3):
 
 def test_the_grid_finds_the_marginal_maximum_of_a_mixed_probit(rng):
     clusters, cells, ends = probit_clusters(rng, 1200)
-    best = optimize.minimize(
-        lambda point: -np.log(by_quadrature(point, ends(cells)).sum(axis=0)).sum(), [1, 0, 1]
-    )
+
+    def cost(point):
+        return -np.log(by_quadrature(point, ends(cells)).sum(axis=0)).sum()
+
+    best = optimize.minimize(cost, [1, 0, 1])
     found = Intercepts.fit(clusters, cells, ends)
     assert [found.scale, found.shift, found.spread] == pytest.approx(best.x, abs=0.005)
-    assert found.error[2] == pytest.approx(np.sqrt(best.hess_inv[2, 2]), rel=0.15)
+    covariance = np.linalg.inv(approx_hess(best.x, cost))
+    assert found.error[2] == pytest.approx(np.sqrt(covariance[2, 2]), rel=0.03)
 
 
 def test_an_effect_on_the_grid_has_its_exact_posterior(rng):

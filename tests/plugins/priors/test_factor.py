@@ -107,6 +107,8 @@ def test_the_papers_own_configuration_removes_the_bias():
             marginal="paper",
             unordered="orthant",
             seed=1,
+            # With two of these slow chains, chance alone moves the mean by a third of the bound.
+            chains=6,
             warmup=100,
             draws=300,
         )
