@@ -116,7 +116,6 @@ def test_other_names_do_not(name):
         ({"bounds": (0, None), "where": "x < 0"}, (-np.inf, 100)),
         ({"distribution": stats.norm(80, 15)}, (-np.inf, np.inf)),
     ],
-    ids=str,
 )
 def test_what_is_stated_beyond_an_end_lifts_it(aux, expected):
     assert implied(SCORES.round(), aux=ehql.Aux(**aux)) == expected
