@@ -69,6 +69,15 @@ def find_beyond(
             yield Beyond(name, own, limits, slopes, far)
 
 
+def outside(beyond: tuple[Beyond, ...], inputs: Floats, rows: Ints) -> Ints:
+    """The places among these rows of the ones that are now out of range."""
+    found = np.zeros(len(rows), dtype=bool)
+    for each in beyond:
+        for x, low, high in zip(inputs[each.rows], *each.limits, strict=True):
+            found |= ((own := x[rows]) < low) | (own > high)
+    return np.flatnonzero(found)
+
+
 def held_flat(beyond: tuple[Beyond, ...], inputs: Floats, beta: Floats) -> Floats:
     """Brings these inputs into range. Returns what their straight lines then add to ``μ``."""
     added = np.zeros(inputs.shape[1])

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ehql._base.arrays import Floats, Ints
-from ehql._chained.design.extrapolation import Beyond, held_flat
+from ehql._chained.design.extrapolation import Beyond, held_flat, outside
 from ehql._chained.effects.clusters import Clusters
 from ehql._chained.effects.intercepts import Intercepts, with_unseen
 from ehql._chained.regression.likelihood import Likelihood
@@ -151,13 +151,13 @@ class Conditional:
         """``beyond`` has, for each regression, the predictors that these rows take out of range."""
         fitted = []
         for k, (equation, draw) in enumerate(zip(self.equations, self.draws, strict=True)):
-            inputs = None
-            added: Floats | float = 0.0
-            if beyond and beyond[k]:
-                inputs = np.ascontiguousarray(likelihood.inputs[:, rows])
+            mu, sigma = _predict(likelihood, equation, draw, rows)
+            if beyond and beyond[k] and len(out := outside(beyond[k], likelihood.inputs, rows)):
+                inputs = np.ascontiguousarray(likelihood.inputs[:, rows[out]])
                 added = held_flat(beyond[k], inputs, split(draw.theta, equation.terms)[1])
-            mu, sigma = _predict(likelihood, equation, draw, rows, inputs)
-            fitted.append((mu + added, sigma))
+                mu[out], sigma[out] = _predict(likelihood, equation, draw, rows[out], inputs)
+                mu[out] += added
+            fitted.append((mu, sigma))
         if self.transform is None:
             margins = np.array(
                 [d.theta[0] - mu for d, (mu, _) in zip(self.draws, fitted, strict=True)]
