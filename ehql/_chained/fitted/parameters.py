@@ -164,23 +164,20 @@ class Parameters:
 
     def _draw(self, keys: Collection[Key]) -> None:
         """Each of these regressions under every imputation."""
-        places, seed = (
-            {name: k for k, name in enumerate([*self.model.columns, OUTCOME])},
-            self.fit.run.seed,
-        )
+        places = {name: k for k, name in enumerate([*self.model.columns, OUTCOME])}
+        seed = self.fit.run.seed
         rngs = {
             key: np.random.default_rng(
                 [seed, 6, places[key[0]], *sorted(places[n] for n in key[1])]
             )
             for key in keys
         }
-        drawn = {key: list[Conditional]() for key in keys}
-        for i in range(len(self.fit) if keys else 0):
-            table = self.table(i) if i else self.first
+        drawn = {key: [self.fitted(key, rng)] for key, rng in rngs.items()}
+        for i in range(1, len(self.fit) if keys else 0):
+            table = self.table(i)
             for key, rng in rngs.items():
-                model = drawn[key][-1].copy() if i else self.fitted(key, rng)
-                if i:
-                    self.update(key[0], model, table, Fitting.FOLLOW, rng)
+                model = drawn[key][-1].copy()
+                self.update(key[0], model, table, Fitting.FOLLOW, rng)
                 drawn[key].append(model)
         self.models |= drawn
 

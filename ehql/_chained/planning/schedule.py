@@ -1,4 +1,4 @@
-"""Lays out a sweep: a Gibbs step for each incomplete column, in blocks, and then any exchanges."""
+"""Lays out a sweep: a Gibbs step for each incomplete column, in blocks, and any exchanges."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field

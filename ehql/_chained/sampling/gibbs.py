@@ -38,17 +38,16 @@ class GibbsStep:
         return any(each.stalled for model in self.models for each in model.regressions)
 
     def update(self, state: State) -> None:
+        table, name = state.table, self.step.name
+        if state.fitting is None:
+            known = table.frame.known(name)
+            for model in self.models:
+                model.hold(state.likelihood, known, state.rng)
+            return
         for model in self.models:
-            if state.fitting is None:
-                model.hold(state.likelihood, state.table.frame.known(self.step.name), state.rng)
-            else:
-                if self.step.column.linked:
-                    model.complete(
-                        state.table.numbers[self.step.name],
-                        state.table.frame.clusters,
-                        state.fitting,
-                    )
-                model.update(state.likelihood, state.fitting, state.rng)
+            if self.step.column.linked:
+                model.complete(table.numbers[name], table.frame.clusters, state.fitting)
+            model.update(state.likelihood, state.fitting, state.rng)
 
     def predictive(self, state: State, rows: Ints, pattern: int = 0) -> Predictive:
         """Under the latest parameters. The first pattern leaves out the least."""
